@@ -1,0 +1,1 @@
+"""Stochastic Galerkin systems from SymPy equations."""

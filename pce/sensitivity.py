@@ -1,0 +1,135 @@
+"""Sobol' indices, Shapley effects and effective dimensions."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from quadrature import Inputs, checks
+from quadrature.checks import Array, Immutable, read_only
+
+from .basis import Basis
+from .errors import warn
+from .text import table_text
+
+
+class Shares(ABC):
+    """How the variance of m outputs splits among the inputs. All results are variances, not yet ratios."""
+
+    variance: Array  # (m,)
+
+    @abstractmethod
+    def first(self) -> Array: ...
+
+    @abstractmethod
+    def total(self) -> Array: ...
+
+    @abstractmethod
+    def closed(self, group: Array) -> Array:
+        """Var E[f | the inputs where `group` is true]."""
+
+    def interaction(self, group: Array) -> Array:
+        members = np.flatnonzero(group)
+        if len(members) > 12:
+            raise ValueError(f"an interaction of {len(members)} inputs is past the limit of 12")
+        parts = (part for size in range(1, len(members) + 1) for part in combinations(members, size))
+        signed = ((-1) ** (len(members) - len(p)) * self.closed(np.isin(np.arange(len(group)), p)) for p in parts)
+        return np.sum(list(signed), axis=0)
+
+
+class TermShares(Shares):
+    """For independent inputs, each term's squared coefficient belongs to the inputs that it contains."""
+
+    def __init__(self, basis: Basis, coefficients: Array) -> None:
+        self.order, self.energy = basis.order, np.square(coefficients)
+        self.energy[basis.order == 0] = 0
+        self.contains = csr_array((basis.table.T > 0).astype(float))
+        self.variance = self.energy.sum(0)
+
+    def first(self) -> Array:
+        return self.contains[:, self.order == 1] @ self.energy[self.order == 1]
+
+    def total(self) -> Array:
+        return self.contains @ self.energy
+
+    def closed(self, group: Array) -> Array:
+        return (group @ self.contains == self.order) @ self.energy
+
+    def interaction(self, group: Array) -> Array:
+        return ((group @ self.contains == self.order) & (self.order == group.sum())) @ self.energy
+
+    def shapley(self) -> Array:
+        return self.contains @ (self.energy / np.maximum(self.order, 1)[:, None])
+
+
+def ratio(part: Array, variance: Array) -> Array:
+    """`part` (..., m) over the variance, or NaN where there is none."""
+    return part / np.where(variance > 0, variance, np.nan)
+
+
+def warn_if_constant(variance: Array, what: str) -> None:
+    if count := np.sum(variance == 0):
+        which = "the output has" if variance.size == 1 else f"{count} of {variance.size} outputs have"
+        warn(f"{which} zero variance, so {what} are undefined there and given as NaN")
+
+
+class SobolIndices(Immutable):
+    """Sobol' indices. `first` and `total` have shape (d, *shape), in the order of `names`.
+
+    Methods take inputs by name or position.
+    """
+
+    def __init__(
+        self, inputs: Inputs, shares: Shares, shape: tuple[int, ...], variance: Array, mix: Any = None
+    ) -> None:
+        """`variance` is zero for outputs that count as constant. `mix` weights the outputs into one."""
+        self.names, self._inputs, self._shares = inputs.names, inputs, shares
+        self._shape, self._variance, self._mix = shape, variance, mix
+
+    def _index(self, part: Array) -> Any:
+        if self._mix is None:
+            result = ratio(part, self._variance)
+        else:
+            result = ratio(part @ self._mix, self._variance @ self._mix)
+        return read_only(result.reshape(part.shape[:-1] + self._shape))[()]
+
+    def _group(self, keys: tuple[Any, ...]) -> Array:
+        if len(keys) == 1 and isinstance(keys[0], list | tuple | set):
+            keys = tuple(keys[0])
+        columns = [self._inputs.index(key) for key in keys]
+        if not columns or len(set(columns)) < len(columns):
+            raise ValueError(f"name one or more distinct inputs, got {keys}")
+        return np.isin(np.arange(len(self.names)), columns)
+
+    @cached_property
+    def first(self) -> Array:
+        """The share of the variance that each input explains alone."""
+        return self._index(self._shares.first())
+
+    @cached_property
+    def total(self) -> Array:
+        """The share of the variance that remains when all other inputs are fixed."""
+        return self._index(self._shares.total())
+
+    def interaction(self, *inputs: str | int) -> Any:
+        """The share of exactly these inputs acting together, beyond what their subsets explain."""
+        return self._index(self._shares.interaction(self._group(inputs)))
+
+    def closed(self, *inputs: str | int) -> Any:
+        """The first-order index of a group: the share that its inputs explain, alone and together."""
+        return self._index(self._shares.closed(self._group(inputs)))
+
+    def group_total(self, *inputs: str | int) -> Any:
+        """The total index of a group: the share that remains when all inputs outside it are fixed."""
+        return self._index(self._shares.variance - self._shares.closed(~self._group(inputs)))
+
+    def _rows(self) -> tuple[list[str], list[list[Any]]]:
+        return ["input", "first", "total"], [list(row) for row in zip(self.names, self.first, self.total, strict=True)]
+
+    def __repr__(self) -> str:
+        if self._shape:
+            return f"SobolIndices({checks.abridged(self.names)}; output shape {self._shape})"
+        return table_text(*self._rows())

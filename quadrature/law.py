@@ -1,0 +1,90 @@
+"""What every probability law provides, wherever it came from."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from .checks import Array, Immutable
+from .recurrence import Recurrence, gauss_nodes
+
+# Normal scores are held where their tail probabilities are still normal floats.
+_FARTHEST_SCORE = 37.0
+
+
+class Law(Immutable, ABC):
+    """The law of one input, with SciPy's method names.
+
+    It has `pdf`, `cdf`, `sf`, `ppf`, `isf`, `support`, `mean` and `std`.
+    """
+
+    discrete = False
+
+    @abstractmethod
+    def pdf(self, x: Any) -> Array:
+        """The density; for a discrete law, the probability of each value."""
+
+    @abstractmethod
+    def cdf(self, x: Any) -> Array: ...
+
+    @abstractmethod
+    def sf(self, x: Any) -> Array: ...
+
+    @abstractmethod
+    def ppf(self, q: Any) -> Array: ...
+
+    @abstractmethod
+    def isf(self, q: Any) -> Array: ...
+
+    @abstractmethod
+    def support(self) -> tuple[float, float]: ...
+
+    @abstractmethod
+    def recurrence(self, order: int) -> Recurrence:
+        """The recurrence that the moments up to `order` determine; an error if they do not exist."""
+
+    @abstractmethod
+    def record(self) -> dict[str, Any]:
+        """Plain data that rebuilds this law exactly."""
+
+    @property
+    def heavy_tailed(self) -> bool:
+        """Whether a tail is heavier than exponential, so that the law's polynomials are incomplete."""
+        return False
+
+    @property
+    def max_degree(self) -> float:
+        return math.inf
+
+    def measure(self, order: int) -> tuple[Array, Array]:
+        """Points in the recurrence's variable t, and weights, that integrate degree `order` exactly."""
+        _, _, a, b = self.recurrence(order | 1)
+        return gauss_nodes(a, b)
+
+    def mean(self) -> float:
+        shift, scale, a, _ = self.recurrence(1)
+        return float(shift + scale * a[0])
+
+    def std(self) -> float:
+        _, scale, _, b = self.recurrence(2)
+        return float(scale * b[0]) if len(b) else 0.0
+
+    def to_normal(self, x: Array) -> Array:
+        """The standard normal value with the same rank as `x`."""
+        below, above = self.cdf(x), self.sf(x)
+        score = np.where(below < above, ndtri(below), -ndtri(above))
+        return np.clip(score, -_FARTHEST_SCORE, _FARTHEST_SCORE)
+
+    def from_normal(self, z: Array) -> Array:
+        tail, upper = ndtr(-np.minimum(np.abs(z), _FARTHEST_SCORE)), z > 0
+        x = np.empty(np.shape(z))
+        x[upper], x[~upper] = self.isf(tail[upper]), self.ppf(tail[~upper])
+        return x
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Law) and self.record() == other.record())
+
+    def __hash__(self) -> int:
+        return hash(self.support())

@@ -1,0 +1,122 @@
+"""Smolyak's combination: a signed sum of tensor products, and the numbering of what they share.
+
+Tensor products of one shape form a batch that NumPy handles at once. The same numbering serves the
+points of a grid and the terms of a projection: both are products of one *item* on each axis.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from quadrature.checks import Array
+
+from .rows import Table, distinct, distinct_padded, padded, widened
+
+Members = tuple[tuple[int, ...], ...]  # the items at each level of an axis; level 0 holds item 0 alone
+
+
+class Batch(NamedTuple):
+    """G tensor products, each over s axes, with the same levels and sizes."""
+
+    axes: Array  # (G, s)
+    levels: tuple[int, ...]
+    signs: Array  # (G,) the combination coefficients
+
+    def gather(self, slot: int, by_axis: Sequence[Sequence[Array]]) -> Array:
+        """For each product, `by_axis[axis][level]` of its axis in this slot."""
+        axes, position = np.unique(self.axes[:, slot], return_inverse=True)
+        return np.array([by_axis[axis][self.levels[slot]] for axis in axes])[position]
+
+
+def combination_coefficients(table: Table) -> Array:
+    """For each index k of a downward-closed set, the sum of (-1)^|e| over e in {0, 1}^d with k + e in it."""
+    axes, levels = padded(table)
+    counts = np.diff(table.indptr)
+    all_axes, all_levels, signs = [axes], [levels], [np.ones(len(axes))]
+    for s in range(1, counts.max(initial=0) + 1):
+        steps = widened(np.array(list(product((0, 1), repeat=s))[1:]), axes.shape[1])
+        all_axes.append(np.repeat(axes[counts == s], len(steps), axis=0))
+        all_levels.append((levels[counts == s][:, None] - steps).reshape(-1, axes.shape[1]))
+        signs.append(np.tile((-1.0) ** steps.sum(1), np.sum(counts == s)))
+    ranks = distinct_padded(np.vstack(all_axes), np.vstack(all_levels))[1]
+    return np.bincount(ranks, np.concatenate(signs))[ranks[: len(axes)]]
+
+
+def batches(table: Table, signs: Array, kinds: Sequence[object]) -> list[Batch]:
+    """Group the indices with non-zero signs. Axes of equal `kinds` have the same sizes at every level."""
+    axes, levels = (part[signs != 0] for part in padded(table))
+    numbers: dict[object, int] = {}
+    kind = np.array([numbers.setdefault(item, len(numbers)) for item in kinds])
+    ranks = distinct(np.c_[levels, kind[axes] * (levels > 0)])[1]
+    groups = np.split(np.argsort(ranks, kind="stable"), np.cumsum(np.bincount(ranks))[:-1])
+    signs, active = signs[signs != 0], levels > 0
+    return [Batch(axes[g][:, active[g[0]]], tuple(levels[g[0], active[g[0]]].tolist()), signs[g]) for g in groups]
+
+
+class _Runs(NamedTuple):
+    """An axis' items, cut into runs that every level holds whole or not at all."""
+
+    run: Array  # of each item
+    first: Array  # item of each run
+    size: Array
+
+
+@lru_cache(maxsize=256)
+def _runs(members: Members) -> _Runs:
+    held = np.zeros((max(map(max, members)) + 1, len(members)), bool)
+    for level, items in enumerate(members):
+        held[list(items), level] = True
+    starts = np.r_[True, (held[1:] != held[:-1]).any(1)]
+    run = np.cumsum(starts) - 1
+    return _Runs(run, np.flatnonzero(starts), np.bincount(run))
+
+
+def merge(batches: Sequence[Batch], members: Sequence[Members]) -> tuple[list[Array], Array, Array]:
+    """Number the distinct products of items.
+
+    Returns each batch's numbers, shaped (G, n_1, ..., n_s), and the padded axes and items of each
+    number. Only blocks, which are products of runs, are sorted; within one, position is arithmetic.
+    """
+    runs = [_runs(item) for item in members]
+    base, width = max(len(item.size) for item in runs), max(1, *(len(batch.levels) for batch in batches))
+    first, size = np.zeros((2, len(runs), base), np.int64)
+    for axis, item in enumerate(runs):
+        first[axis, : len(item.size)], size[axis, : len(item.size)] = item.first, item.size
+
+    codes, layouts = [], []
+    for batch in batches:
+        block = within = np.zeros((), np.int64)
+        slots = []
+        for axis, level in zip(batch.axes[0], batch.levels, strict=True):
+            items = np.array(members[axis][level])
+            run = runs[axis].run[items]
+            held, position = np.unique(run, return_inverse=True)
+            block = block[..., None] * len(held) + position
+            within = within[..., None] * size[axis, run] + (items - first[axis, run])
+            slots.append(held)
+        code = np.zeros((len(batch.axes), int(np.prod([len(held) for held in slots])), width), np.int64)
+        for slot, run in enumerate(np.meshgrid(*slots, indexing="ij")):
+            code[:, :, slot] = (batch.axes[:, slot, None] * base + run.ravel()) * (run.ravel() > 0)
+        codes.append(code.reshape(-1, width))
+        layouts.append((block, within))
+
+    blocks = np.sort(np.vstack(codes), axis=1)
+    where, ranks = distinct(blocks)
+    blocks = blocks[where]
+    volumes = size.ravel()[blocks].prod(1)
+    starts = np.cumsum(volumes) - volumes
+    pieces = np.split(starts[ranks], np.cumsum([len(code) for code in codes])[:-1])
+    numbers = [
+        piece.reshape(len(batch.axes), -1)[:, block] + within
+        for batch, piece, (block, within) in zip(batches, pieces, layouts, strict=True)
+    ]
+
+    rest = np.arange(volumes.sum()) - np.repeat(starts, volumes)
+    items = np.empty((width, len(rest)), np.int64)
+    for slot in reversed(range(width)):
+        rest, digit = np.divmod(rest, np.repeat(size.ravel()[blocks[:, slot]], volumes))
+        items[slot] = np.repeat(first.ravel()[blocks[:, slot]], volumes) + digit
+    return numbers, np.repeat(blocks // base, volumes, axis=0), items.T

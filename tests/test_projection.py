@@ -1,0 +1,107 @@
+import numpy as np
+import pytest
+from cases import (
+    ISHIGAMI,
+    ISHIGAMI_FIRST,
+    ISHIGAMI_TOTAL,
+    OSCILLATOR_FIRST,
+    OSCILLATOR_TOTAL,
+    OSCILLATORS,
+    N,
+    U,
+    ishigami,
+    oscillator,
+    true_error,
+)
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import pce
+from pce import laws
+from sparsegrid import smolyak, tensor
+
+
+@pytest.mark.parametrize(("inputs", "mean", "variance"), OSCILLATORS)
+def test_oscillator(inputs, mean, variance):
+    e = pce.project(oscillator, smolyak(inputs, 5))
+    assert_allclose([e.mean, e.variance], [mean, variance], rtol=1e-10)
+
+
+def test_oscillator_indices():
+    s = pce.project(oscillator, smolyak(OSCILLATORS[2][0], 4)).sobol()
+    assert_allclose([s.first, s.total], [OSCILLATOR_FIRST, OSCILLATOR_TOTAL], atol=1e-8)
+
+
+@pytest.mark.parametrize("grid", [tensor(ISHIGAMI, [16, 22, 6]), smolyak(ISHIGAMI, 8)])
+def test_ishigami(grid):
+    s = pce.project(ishigami(grid.points), grid).sobol()
+    assert_allclose([s.first, s.total], [ISHIGAMI_FIRST, ISHIGAMI_TOTAL], atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::pce.AccuracyWarning")
+@given(st.sampled_from(["auto", "gauss", "leja", "clenshaw-curtis", "gauss-patterson", "radau"]), st.integers(0, 4))
+def test_no_internal_aliasing(rule, level):
+    grid = smolyak([U, stats.gumbel_r(), stats.binom(3, 0.4), N], level, rule=[rule, "auto", "auto", "genz-keister"])
+    terms = pce.project(np.zeros(len(grid)), grid).multi_indices
+    polynomial = pce.Expansion(grid.inputs, terms, np.random.default_rng(level).normal(size=(len(terms), 2)))
+    assert_allclose(pce.project(polynomial, grid).coefficients, polynomial.coefficients, atol=1e-9)
+
+
+SCALES = np.array([2.1e11, 7800, 0.3])
+
+
+@pytest.mark.filterwarnings("ignore::pce.AccuracyWarning")
+@pytest.mark.parametrize(
+    ("model", "grid", "mean", "variance"),
+    [
+        *((lambda x: x[:, 0], tensor([laws.normal(10, 0.1)], n), 10, 0.01) for n in (7, 13, 21)),
+        (lambda x: (x / SCALES).sum(1), smolyak([laws.normal(m, m / 100) for m in SCALES], 2), 3, 3e-4),
+        (lambda x: 1 / x[:, 0], tensor([stats.lognorm(1)], 25), 1.6487212707, 4.67077427047),
+        (lambda x: x[:, 0], smolyak([laws.discrete([1, 2, 3])], 2), 2, 2 / 3),
+        (lambda x: np.sin(x[:, 0]) + x[:, 1], smolyak([N, stats.binom(2, 0.5)], 12), 1, 0.932332358382),
+        (lambda x: 10 + x[:, 0] ** 2, smolyak([U, U], 2), 10 + 1 / 3, 4 / 45),
+    ],
+)
+def test_inputs_that_are_easy_to_get_wrong(model, grid, mean, variance):
+    e = pce.project(model, grid)
+    assert_allclose([e.mean, e.variance], [mean, variance], rtol=1e-9)
+
+
+def test_law_without_a_third_moment():
+    assert_allclose(pce.project(lambda x: x[:, 0], tensor([stats.burr(3, 2)], 40)).mean, 1.61226610154, rtol=1e-9)
+
+
+def test_constant_has_no_indices():
+    e = pce.project(lambda x: np.full(len(x), 5.0), smolyak([U, N], 3))
+    assert (e.mean, e.variance, e.error) == (5, 0, 0)
+    with pytest.warns(pce.AccuracyWarning, match="zero variance"):
+        assert np.isnan(e.sobol().first).all()
+
+
+def test_coarse_grids_warn():
+    with pytest.warns(pce.AccuracyWarning, match="too coarse") as caught:
+        pce.project(lambda x: np.exp(-10 * x[:, 0] ** 2), tensor([U], 6))
+    assert caught[0].filename == __file__
+    with pytest.warns(pce.AccuracyWarning, match="single value"):
+        pce.project(lambda x: x.sum(1), tensor([U, U], [5, 1]))
+
+
+@pytest.mark.parametrize("grid", [smolyak([U] * 4, 2), smolyak([U] * 4, 4), tensor([U] * 4, 5)])
+def test_error_estimate_is_of_the_right_size(grid):
+    def model(x):
+        return 1 / (3 + x @ [1, 0.5, 0.2, 0.1])
+
+    e = pce.project(model, grid)
+    assert 0.1 < e.error / true_error(e, model) < 10
+
+
+def test_failed_runs_name_their_points():
+    grid = tensor({"k": U}, 3)
+    with pytest.raises(pce.ModelError, match=r"(?s)1 of 3 runs gave NaN.*k=0.774597"):
+        pce.project(lambda x: np.where(x[:, 0] > 0.5, np.nan, 1), grid)
+    with pytest.raises(pce.ModelError, match="ZeroDivisionError"):
+        pce.project(lambda x: 1 / 0, grid)
+    with pytest.raises(ValueError, match=r"\(3, \.\.\.\).*got \(1, 3\)"):
+        pce.project(lambda x: x.T, grid)

@@ -1,0 +1,159 @@
+import chaospy
+import mpmath
+import numpy as np
+import pytest
+from cases import N, U
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import special, stats
+
+import quadrature
+from quadrature import laws
+from quadrature.adapters import as_law
+from quadrature.rules import RULES, TABULATED
+
+METHODS = ["recurrence", "gram-schmidt"]
+
+
+def gram_error(values, weights):
+    return np.abs((values.T * weights) @ values / weights.sum() - np.eye(values.shape[1])).max()
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("law", [U, N, stats.beta(2, 0.5), stats.gamma(3), laws.uniform(1e-18, 1e-14)])
+def test_classical_families_to_degree_100(law, method):
+    rule = quadrature.gauss(law, 110)
+    assert gram_error(quadrature.polynomials(law, 100, method=method)(rule.points), rule.weights) < 1e-12
+
+
+def test_classical_families_match_scipy():
+    x, k = np.linspace(-0.9, 0.9, 7), np.arange(41)
+    legendre = special.eval_legendre(k, x[:, None]) * np.sqrt(2 * k + 1)
+    hermite = special.eval_hermitenorm(k, x[:, None]) / np.sqrt(special.factorial(k))
+    assert_allclose(quadrature.polynomials(U, 40)(x), legendre, atol=1e-12)
+    assert_allclose(quadrature.polynomials(N, 40)(x), hermite, atol=1e-12)
+    assert_allclose(quadrature.gauss(stats.beta(2, 5), 30).points, special.roots_sh_jacobi(30, 6, 2)[0])
+    assert_allclose(quadrature.gauss(stats.gamma(3), 30).points, special.roots_genlaguerre(30, 2)[0])
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("law", "edges"),
+    [
+        (stats.gumbel_r(2.1e11, 1e10), 2.1e11 + 1e10 * np.linspace(-6, 300, 600)),
+        (stats.weibull_min(2, scale=1e-18), np.linspace(0, 2e-17, 100)),
+        (stats.triang(0.3), np.linspace(0, 1, 11)),
+        (stats.gompertz(1), np.linspace(0, 6, 60)),
+    ],
+)
+def test_other_families_to_degree_30(law, edges, method):
+    t, w = special.roots_legendre(50)
+    x = (edges[:-1, None] + np.diff(edges)[:, None] * (t + 1) / 2).ravel()
+    assert gram_error(quadrature.polynomials(law, 30, method=method)(x), law.pdf(x) * np.resize(w, len(x))) < 1e-10
+
+
+@pytest.mark.parametrize("law", [stats.poisson(3), stats.binom(30, 0.2), stats.randint(0, 31)])
+def test_discrete_families_to_degree_30(law):
+    x = np.arange(150.0)[law.pmf(np.arange(150)) > 0]
+    assert gram_error(quadrature.polynomials(law, 30)(x), law.pmf(x)) < 1e-10
+
+
+def cases():
+    for name in RULES:
+        if name in TABULATED:
+            yield from ((name, U if name == "gauss-patterson" else N, n) for n in TABULATED[name][1])
+            continue
+        bounded = [laws.uniform(2, 5), stats.beta(2, 5), stats.triang(0.3)]
+        half = [] if name in ("lobatto", "clenshaw-curtis", "fejer") else [stats.gamma(2), stats.weibull_max(2)]
+        whole = [N, stats.gumbel_r(), stats.poisson(4)] if name in ("gauss", "leja") else []
+        sizes = (1, 2, 5, 8)[name == "lobatto" :]
+        yield from ((name, law, n) for law in bounded + half + whole for n in sizes)
+
+
+@pytest.mark.parametrize(("name", "law", "n"), list(cases()))
+def test_every_rule_has_the_exactness_it_declares(name, law, n):
+    rule, (low, high) = quadrature.rule(name, law, n), as_law(law).support()
+    integrals = rule.weights @ quadrature.polynomials(law, rule.exactness + 1)(rule.points)
+    assert len(rule.points) == n
+    assert (np.diff(rule.points) > 0).all()
+    assert low <= rule.points[0] <= rule.points[-1] <= high
+    assert_allclose(integrals[:-1], np.eye(rule.exactness + 1)[0], atol=1e-11)
+    assert abs(integrals[-1]) > 1e-9 or n > 31  # and no more; long Patterson rules miss by less than rounding
+
+
+def test_small_gauss_weights_keep_their_digits():
+    rule = quadrature.gauss(N, 100)
+    with mpmath.workdps(60):
+        x = mpmath.findroot(lambda t: mpmath.hermite(100, t) / mpmath.hermite(99, t), rule.points[-1] / 2**0.5)
+        weight = 2**99 * mpmath.factorial(100) / (100 * mpmath.hermite(99, x)) ** 2
+    assert_allclose(rule.weights[-1], float(weight), rtol=1e-11)
+
+
+@pytest.mark.parametrize(("law", "mean"), [(U, np.sin(1)), (N, np.exp(-0.5)), (stats.expon(), 0.5)])
+def test_gauss_with_1000_points(law, mean):
+    rule = quadrature.gauss(law, 1000)
+    assert_allclose(rule.weights @ np.cos(rule.points), mean, rtol=1e-11)
+
+
+@pytest.mark.parametrize("n", [26, 60, 100])
+def test_gauss_for_a_density(n):
+    rule = quadrature.gauss(laws.from_density(lambda x: (x + 1.99) ** -2, 0.01, 10), n)
+    mean = rule.weights @ rule.points
+    assert 0.01 < rule.points.min() < rule.points.max() < 10
+    assert rule.weights.min() > 0
+    assert_allclose([mean, rule.weights @ (rule.points - mean) ** 2], [2.30893897975, 5.49912364836], rtol=1e-11)
+
+
+def test_gauss_is_the_laws_own_even_for_heavy_tails():
+    rule, k = quadrature.gauss(stats.lognorm(1), 6), np.arange(12)
+    assert_allclose(rule.weights @ rule.points[:, None] ** k, np.exp(k**2 / 2), rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("name", "law", "n", "message"),
+    [
+        ("gauss", stats.burr(3, 2), 2, "no moment of order 3"),
+        ("gauss", stats.cauchy(), 1, "no moment of order 1"),
+        ("gauss", laws.discrete([1, 2]), 3, "only 2 values"),
+        ("gauss", U, 1001, "limit of 1,000"),
+        ("radau", N, 3, "finite end"),
+        ("lobatto", stats.expon(), 3, "bounded"),
+        ("clenshaw-curtis", N, 3, "bounded"),
+        ("gauss-patterson", N, 3, "only for uniform"),
+        ("genz-keister", N, 5, "sizes are 1, 3, 9"),
+        ("guass", U, 3, "did you mean 'gauss'"),
+    ],
+)
+def test_rules_that_do_not_exist_are_refused(name, law, n, message):
+    with pytest.raises(ValueError, match=message):
+        quadrature.rule(name, law, n)
+
+
+@pytest.mark.parametrize(("name", "n", "order"), [("gauss-patterson", 31, 4), ("clenshaw-curtis", 9, 8)])
+def test_nested_rules_match_chaospy(name, n, order):
+    peer = {"gauss-patterson": chaospy.quadrature.patterson, "clenshaw-curtis": chaospy.quadrature.clenshaw_curtis}
+    points, weights = peer[name](order, chaospy.Uniform(-1, 1))
+    rule = quadrature.rule(name, U, n)
+    assert_allclose([rule.points, rule.weights], [points[0], weights], atol=1e-14)
+
+
+def test_leja_nodes_maximise_the_weighted_distance():
+    old, new = (quadrature.rule("leja", N, n).points for n in (6, 7))
+    (added,) = np.setdiff1d(new, old)
+    x = np.r_[added, np.linspace(-9, 9, 20001)]
+    score = np.exp(-(x**2) / 4) * np.abs(x[:, None] - old).prod(1)
+    assert score[0] >= score.max() * (1 - 1e-9)
+
+
+def test_lebesgue_constants():
+    assert_allclose(quadrature.rule("clenshaw-curtis", U, 3).lebesgue_constant(), 1.25)
+    assert_allclose(quadrature.rule("fejer", U, 7).lebesgue_constant(), 7)
+    assert_allclose(quadrature.gauss(U, 2).lebesgue_constant(), 3**0.5)
+
+
+@given(st.floats(0.2, 20), st.floats(0.2, 20), st.integers(-18, 18), st.integers(2, 12))
+def test_gauss_reproduces_beta_moments_at_any_scale(p, q, exponent, n):
+    rule, k = quadrature.gauss(stats.beta(p, q, scale=10.0**exponent), n), np.arange(2 * n)
+    moments = rule.weights @ (rule.points[:, None] / 10.0**exponent) ** k
+    assert_allclose(moments, special.poch(p, k) / special.poch(p + q, k), rtol=1e-10)
