@@ -122,12 +122,13 @@ class Basis:
 
     @cached_property
     def _program(self) -> tuple[Array, Array, Array, Array, Array]:
-        """The kernel's instructions: the recurrences, and the tree of the terms' prefixes in depth-first order."""
-        steps, sources = [], []
+        """The kernel's instructions: the recurrences, and the tree of the terms' prefixes, leaves first."""
+        steps: list[tuple[float, ...]] = []
+        sources = []
         for j, shift, scale, recurrence in self._recurrences:
             for k, (a, b, back) in enumerate(recurrence):
                 sources.append((j, len(steps) * (k > 0), (len(steps) - 1) * (k > 1)))
-                steps.append((shift, 1 / scale, a, 1 / b, back))
+                steps.append((shift, 1 / (scale * b), -a / b, -back / b))
 
         width, terms = self._factors.shape[1], np.arange(len(self))
         stems, leaves = self._factors.copy(), self._factors[terms, self.order - 1]
@@ -135,25 +136,18 @@ class Basis:
         prefixes = np.vstack([stems * (np.arange(width) < keep) for keep in range(width - 1, -1, -1)])
         where, ranks = distinct(prefixes)
         prefixes, node = prefixes[where], ranks[: len(self)]
-        depth = np.count_nonzero(prefixes, axis=1)
-        counts = np.bincount(node, minlength=len(prefixes))
-        ends = np.cumsum(-(-counts // 4) * 4)  # the kernel takes leaves four at a time
-        starts = np.r_[0, ends[:-1]]
-        order, place = np.argsort(node, kind="stable"), np.empty(len(self), np.int64)
-        place[order] = terms + np.repeat(starts - (np.cumsum(counts) - counts), counts)
-        rows = np.zeros(ends[-1], np.int64)
-        rows[place] = leaves
-        nodes = np.column_stack([depth, prefixes[np.arange(len(depth)), depth - 1], starts, ends])
-        return np.array(steps).reshape(-1, 5), np.array(sources, np.int64).reshape(-1, 3), nodes, rows, place
+        depth, counts = np.count_nonzero(prefixes, axis=1), np.bincount(node, minlength=len(prefixes))
+        ends, order = np.cumsum(counts), np.argsort(node, kind="stable")
+        nodes = np.column_stack([depth, prefixes[np.arange(len(depth)), depth - 1], ends - counts, ends])[::-1].copy()
+        return np.array(steps).reshape(-1, 4), np.array(sources, np.int64).reshape(-1, 3), nodes, leaves[order], order
 
     def _compiled(self, u: Array, coefficients: Array, result: Array) -> None:
         from . import kernel  # noqa: PLC0415 (Numba takes a while to load)
 
-        steps, sources, nodes, rows, place = self._program
-        weights = np.zeros((coefficients.shape[1], len(rows)))
-        weights[:, place] = coefficients.T
+        steps, sources, nodes, rows, order = self._program
+        weights = np.ascontiguousarray(coefficients[order].T)
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        step = min(2**17, -(-len(u) // (cores * kernel.BLOCK)) * kernel.BLOCK)
+        step = min(2**17, -(-len(u) // (cores * kernel.WIDTH)) * kernel.WIDTH)
 
         def work(start: int) -> None:
             part = np.ascontiguousarray(u[start : start + step])

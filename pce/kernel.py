@@ -1,58 +1,104 @@
-"""The compiled evaluation loop. Importing this module loads Numba."""
+"""The compiled evaluation loop. Importing this module loads Numba.
+
+Its loops are too short for the compiler's own vectoriser, so it computes on `Lanes`: the values of
+one quantity at 32 points, which LLVM keeps in the vector registers of any processor.
+"""
 
 from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba import extending, types
 
 from quadrature.checks import Array
 
-BLOCK = 128  # points at a time: their polynomial values stay in the first-level cache
+WIDTH = 32
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+class Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__("Lanes")
+
+
+_LANES = Lanes()
+extending.register_model(Lanes)(lambda manager, kind: extending.models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [arguments[1]], source_etype=_VECTOR)
+
+
+@extending.intrinsic
+def _load(_: Any, table: Any, row: Any) -> Any:
+    return _LANES(table, types.intp), lambda *call: call[1].load(_address(*call), align=8, typ=_VECTOR)
+
+
+@extending.intrinsic
+def _store(_: Any, table: Any, row: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        return context.get_dummy_value()
+
+    return types.none(table, types.intp, lanes), emit
+
+
+@extending.intrinsic
+def _all(_: Any, value: Any) -> Any:
+    """The same number in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.insert_element(_VECTOR(None), arguments[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+    return _LANES(types.float64), emit
+
+
+@extending.intrinsic
+def _multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fadd(builder.fmul(*arguments[:2], flags=["contract"]), arguments[2], flags=["contract"])
+
+    return _LANES(a, b, c), emit
 
 
 def _compile(function: Callable[..., None]) -> Any:
-    options: dict[str, Any] = {"nogil": True, "fastmath": {"contract", "reassoc"}, "error_model": "numpy"}
     try:
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(nogil=True, cache=True)(function)
     except RuntimeError:  # nowhere to write a cache
-        return numba.njit(**options)(function)
+        return numba.njit(nogil=True)(function)
 
 
 @_compile
-def evaluate(u: Array, steps: Array, step_axes: Array, nodes: Array, rows: Array, weights: Array, out: Array) -> None:
-    """Fill `out` (n, m) by walking the prefix tree that `Basis` lays out.
-
-    Terms that share all factors but their last are summed first, so a term costs one multiply-add.
-    """
-    table = np.zeros((len(steps) + 1, BLOCK))
-    prefix = np.ones((nodes[:, 0].max() + 2, BLOCK))
-    t, total = np.zeros(BLOCK), np.zeros((len(weights), BLOCK))
-    table[0] = 1.0
-    for start in range(0, len(u), BLOCK):
-        size = min(BLOCK, len(u) - start)
-        for step in range(len(steps)):
-            shift, scale, a, b, back = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3], steps[step, 4]
-            new = table[step + 1]
-            if back == 0:  # the first degree of an input
+def evaluate(u: Array, steps: Array, sources: Array, nodes: Array, rows: Array, weights: Array, out: Array) -> None:
+    """Fill `out` (n, m) by Horner's scheme on the prefix tree that `Basis` lays out: one multiply-add a term."""
+    # Rows of `work`: 1, the univariate polynomials, a buffer, and the partial sum at each depth of the tree.
+    buffer = len(steps) + 1
+    memory = np.zeros((buffer + nodes[:, 0].max() + 3) * WIDTH + 8)
+    work = memory[(64 - memory.ctypes.data % 64) // 8 :]  # aligned to a cache line
+    zero = t = _all(0.0)
+    _store(work, 0, _all(1.0))
+    for start in range(0, len(u), WIDTH):
+        size = min(WIDTH, len(u) - start)
+        for k in range(len(steps)):
+            if sources[k, 1] == 0:  # the first degree of an input
                 for i in range(size):
-                    t[i] = (u[start + i, step_axes[step, 0]] - shift) * scale
-            last, before = table[step_axes[step, 1]], table[step_axes[step, 2]]
-            for i in range(BLOCK):
-                new[i] = ((t[i] - a) * last[i] - back * before[i]) * b
-        total[:] = 0.0
-        for node in range(len(nodes)):
-            depth, row, first, end = nodes[node, 0], nodes[node, 1], nodes[node, 2], nodes[node, 3]
-            product, parent, factor = prefix[depth + 1], prefix[depth], table[row]
-            for i in range(BLOCK):
-                product[i] = parent[i] * factor[i]
-            for output in range(len(weights)):
-                c, result = weights[output], total[output]
-                for k in range(first, end, 4):
-                    r0, r1, r2, r3 = table[rows[k]], table[rows[k + 1]], table[rows[k + 2]], table[rows[k + 3]]
-                    c0, c1, c2, c3 = c[k], c[k + 1], c[k + 2], c[k + 3]
-                    for i in range(BLOCK):
-                        result[i] += product[i] * (c0 * r0[i] + c1 * r1[i] + c2 * r2[i] + c3 * r3[i])
+                    work[buffer * WIDTH + i] = u[start + i, sources[k, 0]] - steps[k, 0]
+                t = _load(work, buffer)
+            factor = _multiply_add(t, _all(steps[k, 1]), _all(steps[k, 2]))
+            back = _multiply_add(_load(work, sources[k, 2]), _all(steps[k, 3]), zero)
+            _store(work, k + 1, _multiply_add(factor, _load(work, sources[k, 1]), back))
         for output in range(len(weights)):
+            for node in range(len(nodes)):  # children come before their parent
+                parent = buffer + 1 + nodes[node, 0]
+                total = _load(work, parent + 1)
+                _store(work, parent + 1, zero)
+                for k in range(np.uint64(nodes[node, 2]), np.uint64(nodes[node, 3])):
+                    total = _multiply_add(_all(weights[output, k]), _load(work, rows[k]), total)
+                _store(work, parent, _multiply_add(total, _load(work, nodes[node, 1]), _load(work, parent)))
             for i in range(size):
-                out[start + i, output] = total[output, i]
+                out[start + i, output] = work[(buffer + 1) * WIDTH + i]
+            _store(work, buffer + 1, zero)

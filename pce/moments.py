@@ -1,6 +1,7 @@
 """Third and fourth moments, from the coefficients of the squared expansion."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -17,9 +18,9 @@ from .basis import Basis
 _MAX_PRODUCTS = 12_000_000
 
 
-def quasi_random(inputs: Inputs, n: int, rng: object) -> Array:
+def quasi_random(inputs: Inputs, n: int, rng: Any) -> Array:
     """At least `n` scrambled Sobol' points of the germs."""
-    u = qmc.Sobol(len(inputs), bits=52, seed=np.random.default_rng(rng)).random_base2((n - 1).bit_length())  # type: ignore[call-overload]
+    u = qmc.Sobol(len(inputs), bits=52, rng=np.random.default_rng(rng)).random_base2((n - 1).bit_length())
     return Inputs(list(inputs.germs)).from_unit(u)
 
 

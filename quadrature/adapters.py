@@ -69,18 +69,18 @@ def _support(law: Any, name: str) -> tuple[float, float]:
 
 
 def _from_frozen(law: Any) -> Law:
-    family = law.dist
+    family: Any = law.dist
     low, high = _support(law, f"scipy.stats.{family.name} with {law.args} {law.kwds or ''}")
     if hasattr(family, "xk"):
         return Discrete(family.xk + (low - family.xk.min()), family.pk)
     if isinstance(family, stats.rv_discrete):
         return _on_integers(law.pmf, low, high, law.median())
-    if type(getattr(stats, family.name, None)) is type(family) and family.name != "vonmises":
+    if family.name == "vonmises":  # its density repeats for ever; its quantiles cover one turn
+        return _from_frozen(stats.vonmises_line(*law.args, **law.kwds))
+    if type(family) is type(vars(stats).get(family.name, stats)):
         names = (family.shapes or "").replace(",", " ").split()
         given = dict(zip([*names, "loc", "scale"], law.args, strict=False)) | law.kwds
         return Named(family.name, [given[name] for name in names], given.get("loc", 0), given.get("scale", 1))
-    if family.name == "vonmises":  # its density repeats for ever; its quantiles cover one turn
-        return _from_frozen(stats.vonmises_line(*law.args, **law.kwds))
     return Density.tabulate(law.pdf, low, high, law.ppf(LANDMARKS))
 
 

@@ -61,7 +61,7 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
 def real_array(name: str, values: Any) -> Array:
     """`values` as float64, refusing what a plain conversion would lose: masks and imaginary parts."""
     if np.ma.isMaskedArray(values):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     try:
         array = np.asarray(values)
         if array.dtype.kind in "cmM":

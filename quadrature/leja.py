@@ -20,7 +20,7 @@ def leja_nodes(law: Law, n: int) -> Array:
                 score += np.log(np.abs(candidates - node))
             nodes = list(sequence)
             while len(nodes) < n:
-                best = len(score) - 1 - np.argmax(score[::-1] >= score.max() - 1e-10)  # ties go right
+                best = int(np.flatnonzero(score >= score.max() - 1e-10)[-1])  # ties go right
                 nodes.append(candidates[best] if law.discrete else _polish(law, candidates, best, np.array(nodes)))
                 score += np.log(np.abs(candidates - nodes[-1]))
         sequence[:] = nodes

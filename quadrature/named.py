@@ -122,4 +122,5 @@ STANDARD_NORMAL = Named("norm")
 @lru_cache(maxsize=256)
 def _table(name: str, shapes: tuple[float, ...]) -> Density:
     law = getattr(stats, name)(*shapes)
-    return Density.tabulate(law.pdf, *law.support(), law.ppf(LANDMARKS))
+    low, high = law.support()
+    return Density.tabulate(law.pdf, low, high, law.ppf(LANDMARKS))

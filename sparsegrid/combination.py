@@ -6,14 +6,13 @@ points of a grid and the terms of a projection: both are products of one *item* 
 
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from quadrature.checks import Array
 
-from .rows import Table, distinct, distinct_padded, padded, widened
+from .rows import Table, distinct, distinct_padded, padded
 
 Members = tuple[tuple[int, ...], ...]  # the items at each level of an axis; level 0 holds item 0 alone
 
@@ -27,22 +26,24 @@ class Batch(NamedTuple):
 
     def gather(self, slot: int, by_axis: Sequence[Sequence[Array]]) -> Array:
         """For each product, `by_axis[axis][level]` of its axis in this slot."""
-        axes, position = np.unique(self.axes[:, slot], return_inverse=True)
-        return np.array([by_axis[axis][self.levels[slot]] for axis in axes])[position]
+        used = np.bincount(self.axes[:, slot]) > 0
+        table = np.array([by_axis[axis][self.levels[slot]] for axis in np.flatnonzero(used).tolist()])
+        return table[np.cumsum(used)[self.axes[:, slot]] - 1]
 
 
 def combination_coefficients(table: Table) -> Array:
     """For each index k of a downward-closed set, the sum of (-1)^|e| over e in {0, 1}^d with k + e in it."""
     axes, levels = padded(table)
-    counts = np.diff(table.indptr)
-    all_axes, all_levels, signs = [axes], [levels], [np.ones(len(axes))]
-    for s in range(1, counts.max(initial=0) + 1):
-        steps = widened(np.array(list(product((0, 1), repeat=s))[1:]), axes.shape[1])
-        all_axes.append(np.repeat(axes[counts == s], len(steps), axis=0))
-        all_levels.append((levels[counts == s][:, None] - steps).reshape(-1, axes.shape[1]))
-        signs.append(np.tile((-1.0) ** steps.sum(1), np.sum(counts == s)))
-    ranks = distinct_padded(np.vstack(all_axes), np.vstack(all_levels))[1]
-    return np.bincount(ranks, np.concatenate(signs))[ranks[: len(axes)]]
+    rows, slots = np.nonzero(levels)
+    order = np.argsort(axes[rows, slots], kind="stable")
+    rows, slots, signs = rows[order], slots[order], np.ones(len(axes))
+    lowered = levels[rows]
+    lowered[np.arange(len(rows)), slots] -= 1
+    where, ranks = distinct_padded(np.vstack([axes, axes[rows]]), np.vstack([levels, lowered]))
+    parents, cuts = where[ranks[len(axes) :]], np.cumsum(np.bincount(table.indices))
+    for child, parent in zip(np.split(rows, cuts), np.split(parents, cuts), strict=True):
+        signs[parent] -= signs[child]  # a forward difference along one axis
+    return signs
 
 
 def batches(table: Table, signs: Array, kinds: Sequence[object]) -> list[Batch]:
@@ -74,6 +75,15 @@ def _runs(members: Members) -> _Runs:
     return _Runs(run, np.flatnonzero(starts), np.bincount(run))
 
 
+@lru_cache(maxsize=1024)
+def _level(members: Members, level: int) -> tuple[Array, Array, Array, Array]:
+    """The runs that a level holds, and for each of its items: which of them, its size, and the place in it."""
+    runs, items = _runs(members), np.array(members[level])
+    run = runs.run[items]
+    held, position = np.unique(run, return_inverse=True)
+    return held, position, runs.size[run], items - runs.first[run]
+
+
 def merge(batches: Sequence[Batch], members: Sequence[Members]) -> tuple[list[Array], Array, Array]:
     """Number the distinct products of items.
 
@@ -82,7 +92,7 @@ def merge(batches: Sequence[Batch], members: Sequence[Members]) -> tuple[list[Ar
     """
     runs = [_runs(item) for item in members]
     base, width = max(len(item.size) for item in runs), max(1, *(len(batch.levels) for batch in batches))
-    first, size = np.zeros((2, len(runs), base), np.int64)
+    first, size = np.zeros((2, len(runs), base), np.int32)
     for axis, item in enumerate(runs):
         first[axis, : len(item.size)], size[axis, : len(item.size)] = item.first, item.size
 
@@ -91,15 +101,13 @@ def merge(batches: Sequence[Batch], members: Sequence[Members]) -> tuple[list[Ar
         block = within = np.zeros((), np.int64)
         slots = []
         for axis, level in zip(batch.axes[0], batch.levels, strict=True):
-            items = np.array(members[axis][level])
-            run = runs[axis].run[items]
-            held, position = np.unique(run, return_inverse=True)
+            held, position, sizes, offsets = _level(members[axis], level)
             block = block[..., None] * len(held) + position
-            within = within[..., None] * size[axis, run] + (items - first[axis, run])
+            within = within[..., None] * sizes + offsets
             slots.append(held)
-        code = np.zeros((len(batch.axes), int(np.prod([len(held) for held in slots])), width), np.int64)
-        for slot, run in enumerate(np.meshgrid(*slots, indexing="ij")):
-            code[:, :, slot] = (batch.axes[:, slot, None] * base + run.ravel()) * (run.ravel() > 0)
+        code = np.zeros((len(batch.axes), *map(len, slots), width), np.int32)
+        for slot, run in enumerate(np.ix_(*slots)):
+            code[..., slot] = np.add.outer(batch.axes[:, slot] * base, run) * (run > 0)
         codes.append(code.reshape(-1, width))
         layouts.append((block, within))
 
@@ -110,13 +118,13 @@ def merge(batches: Sequence[Batch], members: Sequence[Members]) -> tuple[list[Ar
     starts = np.cumsum(volumes) - volumes
     pieces = np.split(starts[ranks], np.cumsum([len(code) for code in codes])[:-1])
     numbers = [
-        piece.reshape(len(batch.axes), -1)[:, block] + within
+        piece.reshape(len(batch.axes), -1).take(block, axis=1) + within
         for batch, piece, (block, within) in zip(batches, pieces, layouts, strict=True)
     ]
 
-    rest = np.arange(volumes.sum()) - np.repeat(starts, volumes)
-    items = np.empty((width, len(rest)), np.int64)
+    rest = (np.arange(volumes.sum()) - np.repeat(starts, volumes)).astype(np.int32)
+    items = np.empty((width, len(rest)), np.int32)
     for slot in reversed(range(width)):
         rest, digit = np.divmod(rest, np.repeat(size.ravel()[blocks[:, slot]], volumes))
         items[slot] = np.repeat(first.ravel()[blocks[:, slot]], volumes) + digit
-    return numbers, np.repeat(blocks // base, volumes, axis=0), items.T
+    return numbers, np.repeat((blocks // base).T, volumes, axis=1).T, items.T

@@ -34,18 +34,18 @@ class Grid(Immutable):
         for axis, item in enumerate(ladders):
             nodes[axis, : len(item.nodes)] = item.nodes
         germs = np.tile(nodes[:, 0], (len(axes), 1))
-        for axis, item in zip(axes.T, items.T, strict=True):
-            rows = np.flatnonzero(item)
-            germs[rows, axis[rows]] = nodes[axis[rows], item[rows]]
+        starts = np.arange(0, germs.size, len(inputs))
+        for axis, item in zip(axes.T, items.T, strict=True):  # the padding comes first, and changes nothing
+            germs.ravel()[starts + axis] = nodes.ravel()[axis * nodes.shape[1] + item]
         self.points = inputs.from_germs(germs)
 
-        by_axis, products = [[rule.weights for rule in item.rules] for item in ladders], []
-        for batch in self._batches:
+        by_axis, total = [[rule.weights for rule in item.rules] for item in ladders], np.zeros(len(germs))
+        for batch, numbers in zip(self._batches, self._numbers, strict=True):
             weights = batch.signs[:, None]
-            for slot in range(len(batch.levels)):
-                weights = (weights[:, :, None] * batch.gather(slot, by_axis)[:, None]).reshape(len(weights), -1)
-            products.append(weights.ravel())
-        self.weights = np.bincount(np.concatenate([part.ravel() for part in self._numbers]), np.concatenate(products))
+            for slot in reversed(range(len(batch.levels))):
+                weights = (batch.gather(slot, by_axis)[:, :, None] * weights[:, None]).reshape(len(weights), -1)
+            np.add.at(total, numbers.ravel(), weights.ravel())
+        self.weights = total
 
     def __len__(self) -> int:
         return len(self.points)
@@ -93,7 +93,7 @@ class _Interpolant:
                 basis = np.broadcast_to(batch.signs[:, None, None], (len(numbers), len(tables[0][0]), 1))
                 for slot in range(len(batch.levels)):
                     basis = (basis[..., None] * batch.gather(slot, tables)[:, :, None]).reshape(*basis.shape[:2], -1)
-                result[start : start + step] += np.hstack(basis) @ values[numbers.ravel()]
+                result[start : start + step] += np.hstack(list(basis)) @ values[numbers.ravel()]
         return result.reshape(len(u), *self.values.shape[1:])
 
 

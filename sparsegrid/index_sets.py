@@ -1,6 +1,8 @@
 """Downward-closed sets of multi-indices: all those whose cost, summed over the axes, fits a budget."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,22 +26,19 @@ class IndexSet(NamedTuple):
 
     def count(self, multiplicities: Sequence[Sequence[int]] | None = None) -> int:
         """The number of indices, each counted prod_j multiplicities[j][k_j] times, without building them."""
-        spent, active, counts = np.zeros(1), np.zeros(1, int), np.ones(1, object)
-        tracked = int(self.max_interaction < len(self.costs))
+        counts, limited = {(0.0, 0): 1}, self.max_interaction < len(self.costs)  # by cost and active axes so far
         for j, costs in enumerate(self.costs):
-            old, entry = np.nonzero(spent[:, None] + costs <= self.budget + _SLACK)
-            allowed = active[old] + (entry > 0) <= self.max_interaction
-            old, entry = old[allowed], entry[allowed]
-            spent, active, counts = spent[old] + costs[entry], active[old] + tracked * (entry > 0), counts[old]
-            if multiplicities is not None:
-                counts = counts * np.array(multiplicities[j], object)[entry]
-            order = np.lexsort((spent, active))
-            spent, active = spent[order], active[order]
-            first = np.flatnonzero(np.r_[True, (np.diff(spent) > 1e-13) | (np.diff(active) != 0)])
-            spent, active, counts = spent[first], active[first], np.add.reduceat(counts[order], first)
-            if len(spent) > 100_000 and counts.sum() > MAX_SIZE:  # too varied to count to the end quickly
-                raise ValueError(f"the set has over {counts.sum():,} members, past the limit of {MAX_SIZE:,}")
-        return int(counts.sum())
+            steps = list(zip(costs.tolist(), multiplicities[j] if multiplicities else repeat(1), strict=False))
+            following: dict[tuple[float, int], int] = defaultdict(int)
+            for (spent, active), count in counts.items():
+                for k, (cost, times) in enumerate(steps):
+                    if spent + cost > self.budget + _SLACK or (k and active == self.max_interaction):
+                        break
+                    following[round(spent + cost, 13), active + (limited and k > 0)] += count * times
+            counts = following
+            if len(counts) > 20_000 and (total := sum(counts.values())) > MAX_SIZE:  # too varied to finish quickly
+                raise ValueError(f"the set has over {total:,} members, past the limit of {MAX_SIZE:,}")
+        return sum(counts.values())
 
     def build(self) -> Table:
         """The indices, by rising number of active axes."""

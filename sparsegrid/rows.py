@@ -34,18 +34,26 @@ def append_digit(keys: Array, digits: Array, base: int) -> Array:
     """Extend integer keys by one digit each, renumbering them first if they would overflow."""
     if int(keys.max(initial=0)) >= 2**62 // base:
         keys = np.unique(keys, return_inverse=True)[1]
-    return keys * base + digits
+    keys = keys * base
+    keys += digits
+    return keys
 
 
 def distinct(rows: Array) -> tuple[Array, Array]:
-    """Where each distinct row of non-negative integers stands, in sorted order, and each row's rank."""
+    """Where each distinct row of non-negative integers first stands, in sorted order, and each row's rank."""
     keys, base = np.zeros(len(rows), np.int64), int(rows.max(initial=0)) + 1
     for column in rows.T:
         keys = append_digit(keys, column, base)
-    unique, ranks = np.unique(keys, return_inverse=True)
-    where = np.empty(len(unique), np.int64)
-    where[ranks] = np.arange(len(ranks))
-    return where, ranks
+    bits = len(keys).bit_length()
+    if int(keys.max(initial=0)) < 2 ** (63 - bits):  # carrying the positions along is faster than argsort
+        tagged = np.sort(keys << bits | np.arange(len(keys)))
+        order, keys = tagged & (1 << bits) - 1, tagged >> bits
+    else:
+        order = np.argsort(keys, kind="stable")
+        keys = keys[order]
+    new, ranks = np.diff(keys, prepend=-1) > 0, np.empty(len(keys), np.int64)
+    ranks[order] = np.cumsum(new) - 1
+    return order[new], ranks
 
 
 def distinct_padded(axes: Array, entries: Array) -> tuple[Array, Array]:

@@ -129,7 +129,8 @@ def _check_against_laws(x: Array, inputs: Inputs) -> None:
     for name, law, column in zip(inputs.names, inputs.laws, x.T, strict=True):
         low, high = law.support()
         if np.isinf(high - low):  # beyond these, a value is a slip of units and not a rare draw
-            low, high = low if np.isfinite(low) else law.ppf(1e-40), high if np.isfinite(high) else law.isf(1e-40)
+            low = low if np.isfinite(low) else float(law.ppf(1e-40))
+            high = high if np.isfinite(high) else float(law.isf(1e-40))
         slack = 1e-9 * np.abs(column).max()
         outside = (column < low - slack) | (column > high + slack)
         if isinstance(law, Discrete) and (law.values % 1 == 0).all():
