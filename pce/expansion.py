@@ -84,6 +84,8 @@ class Expansion(Immutable):
         """The expansion of some outputs, chosen as in an array of shape `shape`, or by name."""
         if isinstance(key, str) and self.outputs:
             key = self.outputs.index(checks.choice("output", key, self.outputs)) if self.shape else ()
+        elif isinstance(key, str):
+            raise IndexError(f"the outputs have no names, so choose them by position, not by {key!r}")
         elif not self.shape:
             raise IndexError("the expansion has a single output, so it cannot be indexed")
         chosen = np.asarray(np.arange(self._columns.shape[1]).reshape(self.shape)[key])
@@ -125,7 +127,9 @@ class Expansion(Immutable):
     def _higher_moments(self) -> Array:
         warn_if_constant(self._real_variance, "skewness and kurtosis")
         scale = ratio(np.ones(1), np.sqrt(self._real_variance))
-        centred = self._columns * (self._basis.order > 0)[:, None] * np.nan_to_num(scale)
+        # Rounding noise counts for nothing, but high degrees of unbounded inputs would amplify it vastly.
+        real = np.abs(self._columns) > 3e-14 * np.abs(self._columns).max(0)
+        centred = self._columns * real * (self._basis.order > 0)[:, None] * np.nan_to_num(scale)
         return np.where(np.isnan(scale), np.nan, standardised_moments(self._basis, centred))
 
     @property
@@ -166,6 +170,8 @@ class Expansion(Immutable):
         )
         if (low >= high).any():
             raise ValueError(f"no value is both above {above} and below {below}")
+        tie = 1e-12 * (np.abs(np.ravel(self.mean)) + np.ravel(self.std))  # discrete inputs give equal values
+        low, high = low + tie, high - tie
         shares = [((values > low[k]) & (values < high[k])).mean(0) for k, values in self._samples(n, rng)]
         result = np.concatenate(shares)
         if ((result * n < 10) & (self._real_variance > 0)).any():

@@ -14,6 +14,7 @@ from quadrature.rules import exact_measure
 from sparsegrid.rows import append_digit
 
 from .basis import Basis
+from .errors import warn
 
 _MAX_PRODUCTS = 12_000_000
 
@@ -38,13 +39,26 @@ def triple_products(law: Law, first: int, second: int, third: int) -> Array:
 
 
 def standardised_moments(basis: Basis, coefficients: Array) -> tuple[Array, Array]:
-    """E[f^3] and E[f^4] of expansions (P, m) with mean 0 and variance 1.
+    """E[f^3] and E[f^4] of expansions (P, m) with mean 0 and variance 1."""
+    third, fourth = _moments(basis, coefficients)
+    used, unbounded = coefficients.any(1), np.isinf([law.support() for law in basis.inputs.germs]).any(1)
+    top = Basis(basis.inputs, basis.table[used]).top
+    last = (unbounded[basis.axes] & (basis.degrees > np.maximum(top[basis.axes] - 2, 4))).any(1)
+    slight = (coefficients[last] ** 2).sum(0) < 0.05
+    if (last & used).any() and (
+        slight & (abs(_moments(basis, coefficients * ~last[:, None])[1] - fourth) > fourth / 10)
+    ).any():
+        warn(
+            "skewness and kurtosis hinge on the highest degrees, far out in the tails of the inputs, where the "
+            "surrogate says little about the model; estimate them with pce.sampling.estimate"
+        )
+    return third, fourth
 
-    The largest terms are squared exactly. If there are too many, quasi-Monte Carlo adds the small
-    difference that the others make.
-    """
+
+def _moments(basis: Basis, coefficients: Array) -> tuple[Array, Array]:
+    """Square the largest terms exactly. If there are too many, quasi-Monte Carlo adds what the others change."""
     size = (coefficients**2).max(1)
-    ranked = np.argsort(-size, kind="stable")[: max(1, np.count_nonzero(size > 1e-30))]
+    ranked = np.argsort(-size, kind="stable")[: max(1, np.count_nonzero(size))]
     kept = ranked[:2500]
     while _work(degrees := basis.table[kept].toarray()) > _MAX_PRODUCTS or degrees.max() > 150:
         kept = kept[: int(0.75 * len(kept))] if degrees.max() <= 150 else kept[degrees.max(1) <= 150]

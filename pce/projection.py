@@ -35,12 +35,14 @@ def project(model: Any, grid: Grid) -> Expansion:
         values = checked(checks.real_array("values", model), grid.points, grid.inputs)
     table, coefficients = pseudo_spectral(grid, values.reshape(len(values), -1))
     error = relative_error(unresolved_variance(grid, table, coefficients), coefficients)
+    basis = Basis(grid.inputs, table)
     if np.isinf(error).any():
         warn("the grid holds an uncertain input at a single value, so its effect is missing; use more points")
+    elif np.count_nonzero(basis.top) > 1 and basis.order.max() == 1:
+        warn("the grid varies one input at a time, so interactions are missing and not in the error; raise the level")
     elif error.max() > LARGE_ERROR:
         warn(f"the grid is too coarse: the estimated error is {error.max():.2g} of the variance; use more points")
     shape = values.shape[1:]
-    basis = Basis(grid.inputs, table)
     return Expansion(grid.inputs, basis, coefficients.reshape(-1, *shape), error=error.reshape(shape), runs=len(grid))
 
 

@@ -24,7 +24,8 @@ _CHAOSPY = {
 }
 
 
-def as_law(given: Any) -> Law:
+def as_law(given: Any, within: tuple[float, float] = (-np.inf, np.inf)) -> Law:
+    """`within` says that only those values of a discrete law are wanted, of which it may have too many."""
     if isinstance(given, Law):
         return given
     if isinstance(given, numbers.Real):
@@ -34,7 +35,7 @@ def as_law(given: Any) -> Law:
             raise TypeError(f"scipy.stats.{given.name} needs its parameters: {given.name}({given.shapes})")
         given = given()
     if isinstance(getattr(given, "dist", None), stats.rv_continuous | stats.rv_discrete):
-        return _from_frozen(given)
+        return _from_frozen(given, within)
     if hasattr(given, "icdf") and not isinstance(given, type):
         return _from_random_variable(given)
     if is_chaospy(given):
@@ -68,15 +69,18 @@ def _support(law: Any, name: str) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def _from_frozen(law: Any) -> Law:
+def _from_frozen(law: Any, within: tuple[float, float]) -> Law:
     family: Any = law.dist
     low, high = _support(law, f"scipy.stats.{family.name} with {law.args} {law.kwds or ''}")
     if hasattr(family, "xk"):
         return Discrete(family.xk + (low - family.xk.min()), family.pk)
     if isinstance(family, stats.rv_discrete):
-        return _on_integers(law.pmf, low, high, law.median())
+        low, high = max(low, np.ceil(within[0])), min(high, np.floor(within[1]))
+        if low > high:
+            raise ValueError(f"scipy.stats.{family.name} has no probability from {within[0]} to {within[1]}")
+        return _on_integers(law.pmf, low, high, np.clip(law.median(), low, high))
     if family.name == "vonmises":  # its density repeats for ever; its quantiles cover one turn
-        return _from_frozen(stats.vonmises_line(*law.args, **law.kwds))
+        return _from_frozen(stats.vonmises_line(*law.args, **law.kwds), within)
     if type(family) is type(vars(stats).get(family.name, stats)):
         names = (family.shapes or "").replace(",", " ").split()
         given = dict(zip([*names, "loc", "scale"], law.args, strict=False)) | law.kwds
@@ -102,14 +106,20 @@ def _on_integers(pmf: Callable[[Array], Array], low: float, high: float, median:
     while True:
         values = np.arange(max(low, median - reach), min(high, median + reach) + 1)
         probabilities = pmf(values)
-        if all(values[k] == end or probabilities[k] < 1e-250 for k, end in ((0, low), (-1, high))):
-            break
-        if len(values) > MAX_VALUES / 2:
-            if probabilities.sum() > 1 - 1e-13:
-                break
-            raise ValueError(f"the discrete law has more than {MAX_VALUES // 2:,} likely values; use a continuous one")
+        ends = [k for k, end in ((0, low), (-1, high)) if values[k] != end]
+        # Once there are many values, less depth will do; a power law does not reach even that.
+        if (probabilities[ends] < (1e-250 if len(values) < MAX_VALUES / 2 else 1e-80)).all():
+            return Discrete(values, np.where(probabilities > 1e-280, probabilities, 0) / probabilities.sum())
+        if len(values) >= MAX_VALUES / 2:
+            raise ValueError(
+                f"the discrete law spreads over more than {MAX_VALUES // 2:,} values; "
+                "bound it with laws.truncated, or use a continuous law"
+            )
         reach *= 2
-    return Discrete(values, np.where(probabilities > 1e-280, probabilities, 0))
+
+
+def _has_discrete_part(law: Any) -> bool:
+    return law.interpret_as_integer or any(map(_has_discrete_part, filter(is_chaospy, law._parameters.values())))
 
 
 def _from_chaospy(law: Any) -> Law:
@@ -121,6 +131,8 @@ def _from_chaospy(law: Any) -> Law:
     if law.interpret_as_integer:
         values = np.arange(int(np.ceil(low)), int(np.floor(high)) + 1)
         return Discrete(values, np.diff(np.r_[0.0, law.fwd(values + 0.5)]))
+    if _has_discrete_part(law):
+        raise ValueError(f"chaospy treats {law} as continuous, though it is not; use laws.discrete")
     if "Constant" in kinds:
         return as_law(low)
     if "Uniform" in kinds:

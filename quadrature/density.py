@@ -140,7 +140,7 @@ def _recurrence(law: Density, order: int) -> Recurrence:
         last = depth <= max(0.9 * depth[0], -620)
         if np.isinf(end) and terms[inwards][last].max() > terms.max() - 28:
             raise ValueError(
-                f"the law has no moment of order {order} (or none within floating point): its tail is too heavy"
+                f"the law has no moment of order {order}, or it lies so far out in the tail that the density underflows"
             )
     with np.errstate(all="ignore"):  # the last b is not asked for, and may be infinite
         return Recurrence(*law._frame, *stieltjes(t, weights, (order + 1) // 2)).up_to(order)

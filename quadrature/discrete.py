@@ -4,7 +4,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from .checks import Array, finite_array
 from .law import Law
@@ -68,11 +67,6 @@ class Discrete(Law):
     @property
     def max_degree(self) -> float:
         return len(self.values) - 1
-
-    def to_normal(self, x: Array) -> Array:
-        half = self.pdf(x) / 2  # the middle of the step
-        below, above = self.cdf(x) - half, self.sf(x) + half
-        return np.where(below < above, ndtri(below.clip(1e-300)), -ndtri(above.clip(1e-300)))
 
     @cached_property
     def _frame(self) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 from .checks import Array, Immutable
 from .recurrence import Recurrence, gauss_nodes
 
-# Normal scores are held where their tail probabilities are still normal floats.
+# Past this normal score a tail probability underflows.
 _FARTHEST_SCORE = 37.0
 
 
@@ -75,7 +75,9 @@ class Law(Immutable, ABC):
         """The standard normal value with the same rank as `x`."""
         below, above = self.cdf(x), self.sf(x)
         score = np.where(below < above, ndtri(below), -ndtri(above))
-        return np.clip(score, -_FARTHEST_SCORE, _FARTHEST_SCORE)
+        # The very end of the support has no score. In x, the value with score 4 is as good as the same.
+        low, high = self.support()
+        return np.where(x == low, -4.0, np.where(x == high, 4.0, score))
 
     def from_normal(self, z: Array) -> Array:
         tail, upper = ndtr(-np.minimum(np.abs(z), _FARTHEST_SCORE)), z > 0

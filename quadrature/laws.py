@@ -55,8 +55,8 @@ def gumbel(*, mean: float, std: float) -> Law:
 
 def truncated(law: Any, low: float = -np.inf, high: float = np.inf) -> Law:
     """`law` given that it lies from `low` to `high`, both included."""
-    law = as_law(law)
     asked = checks.bounds(low, high, infinite=True)
+    law = as_law(law, asked)
     low, high = max(asked[0], law.support()[0]), min(asked[1], law.support()[1])
     if isinstance(law, Discrete):
         kept = law.probabilities * ((law.values >= low) & (law.values <= high))

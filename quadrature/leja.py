@@ -1,4 +1,9 @@
-"""Weighted Leja sequences: each node maximises sqrt(density) times its distances to the earlier ones."""
+"""Weighted Leja sequences: each node maximises a weight times its distances to the earlier ones.
+
+The weight is sqrt(density), times the fourth root of the distance to each finite end of the support.
+That factor keeps the nodes inside, as Gauss nodes are: models are often singular at such an end.
+Only the uniform law's sequence from its mean goes without it, and is the classical one.
+"""
 
 from functools import lru_cache
 
@@ -8,65 +13,67 @@ from scipy.special import ndtr
 from .checks import Array
 from .discrete import Discrete
 from .law import Law
+from .named import Named
 
 
-def leja_nodes(law: Law, n: int) -> Array:
-    """The first `n` nodes, starting from the mean. Longer sequences begin with the same bits."""
-    sequence = _sequence(law)
-    if len(sequence) < n:
-        candidates, score = _candidates(law)
+def leja_nodes(law: Law, n: int, start: float | None = None) -> Array:
+    """The first `n` nodes, from the mean or the quantile `start`. Longer sequences begin with the same bits."""
+    return _sequence(law, start).first(n)
+
+
+class _Sequence:
+    def __init__(self, law: Law, start: float | None) -> None:
+        self.law = law
+        classical = start is None and isinstance(law, Named) and law.name == "uniform"
+        self.ends = [] if classical else [end for end in law.support() if np.isfinite(end)]
+        if isinstance(law, Discrete):
+            self.candidates, self.weights = law.values, np.log(law.probabilities) / 2
+        else:
+            # A pole would draw node after node to itself: cap the density at ten times its densest tenth.
+            self.cap = 1 / np.diff(law.ppf(np.linspace(0.2, 0.8, 7))).min()
+            x = _fine_grid(law)
+            weights = self._log_weight(x)
+            self.candidates, self.weights = x[weights > -np.inf], weights[weights > -np.inf]
+        node = law.mean() if start is None else float(law.ppf(start))
+        if law.discrete or not law.pdf(node) > 0:
+            node = self.candidates[np.abs(self.candidates - node).argmin()]
+        self.nodes = [node]
+
+    def _log_weight(self, x: Array) -> Array:
         with np.errstate(divide="ignore"):
-            for node in sequence:
-                score += np.log(np.abs(candidates - node))
-            nodes = list(sequence)
-            while len(nodes) < n:
-                best = int(np.flatnonzero(score >= score.max() - 1e-10)[-1])  # ties go right
-                nodes.append(candidates[best] if law.discrete else _polish(law, candidates, best, np.array(nodes)))
-                score += np.log(np.abs(candidates - nodes[-1]))
-        sequence[:] = nodes
-    return np.array(sequence[:n])
+            density = np.log(np.minimum(np.nan_to_num(self.law.pdf(x)), self.cap))
+            return density / 2 + sum(np.log(np.abs(x - end)) for end in self.ends) / 4
+
+    def first(self, n: int) -> Array:
+        nodes = list(self.nodes)
+        if len(nodes) < n:
+            with np.errstate(divide="ignore"):
+                score = sum((np.log(np.abs(self.candidates - node)) for node in nodes), self.weights)
+                while len(nodes) < n:
+                    best = int(np.flatnonzero(score >= score.max() - 1e-10)[-1])  # ties go right
+                    nodes.append(self.candidates[best] if self.law.discrete else self._polish(best, np.array(nodes)))
+                    score = score + np.log(np.abs(self.candidates - nodes[-1]))
+            self.nodes = nodes
+        return np.array(nodes[:n])
+
+    def _polish(self, best: int, nodes: Array) -> float:
+        """Zoom in on the maximum between the neighbours of the best candidate."""
+        x = self.candidates
+        for _ in range(3):
+            x = np.linspace(x[max(best - 1, 0)], x[min(best + 1, len(x) - 1)], 65)
+            best = int(np.argmax(self._log_weight(x) + np.log(np.abs(x[:, None] - nodes)).sum(1)))
+        return x[best]
 
 
-@lru_cache(maxsize=1024)
-def _sequence(law: Law) -> list[float]:
-    """The nodes found so far."""
-    mean = law.mean()
-    if not law.discrete and law.pdf(mean) > 0:
-        return [mean]
-    candidates, _ = _candidates(law)
-    return [candidates[np.abs(candidates - mean).argmin()]]
+_sequence = lru_cache(maxsize=512)(_Sequence)
 
 
-def _candidates(law: Law) -> tuple[Array, Array]:
-    """Points where the law has mass, fine enough to bracket every maximum, with their log weights."""
-    if isinstance(law, Discrete):
-        return law.values, np.log(law.probabilities) / 2
+def _fine_grid(law: Law) -> Array:
+    """Points close enough to bracket every maximum, from one far tail to the other."""
     low, high = law.support()
     tails = ndtr(np.linspace(-8 if np.isfinite(high - low) else -35, 0, 176))
     marks = np.r_[law.ppf(tails), law.isf(tails), low, high]
     marks = np.unique(marks[np.isfinite(marks)].clip(low, high))
     between = marks[:-1, None] + np.diff(marks)[:, None] * np.linspace(0, 1, 24, endpoint=False)
     chebyshev = marks[0] + np.ptp(marks) * np.sin(np.linspace(0, np.pi / 2, 8001)) ** 2
-    x = np.unique(np.r_[between.ravel(), chebyshev.clip(low, high), marks[-1]])
-    weight = _log_weight(law, x)
-    return x[weight > -np.inf], weight[weight > -np.inf]
-
-
-def _log_weight(law: Law, x: Array) -> Array:
-    # A pole would draw node after node to itself, so the density is capped well above its bulk.
-    with np.errstate(divide="ignore"):
-        return np.log(np.minimum(np.nan_to_num(law.pdf(x)), _cap(law))) / 2
-
-
-@lru_cache(maxsize=1024)
-def _cap(law: Law) -> float:
-    return 1 / np.diff(law.ppf(np.linspace(0.2, 0.8, 7))).min()  # ten times the densest tenth
-
-
-def _polish(law: Law, candidates: Array, best: int, nodes: Array) -> float:
-    """Zoom in on the maximum between the neighbours of the best candidate."""
-    x = candidates
-    for _ in range(3):
-        x = np.linspace(x[max(best - 1, 0)], x[min(best + 1, len(x) - 1)], 65)
-        best = int(np.argmax(_log_weight(law, x) + np.log(np.abs(x[:, None] - nodes)).sum(1)))
-    return x[best]
+    return np.unique(np.r_[between.ravel(), chebyshev.clip(low, high), marks[-1]])

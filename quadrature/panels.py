@@ -63,6 +63,8 @@ def resolve(pdf: Function, low: float, high: float, landmarks: Array) -> tuple[A
         for end, touching, near, side in ((low, starts, reach[0], 1), (high, ends, reach[1], -1)):
             for k in np.flatnonzero((touching == end) & (size < near) & ~resolved):
                 series[k], resolved[k] = _singular_end(pdf, end, side * size[k]), True
+        if (lost := top * size * narrow).max() > 1e-6 * width * floor / _FLOOR:
+            raise ValueError(f"the density has a pole at {starts[lost.argmax()]:g} too strong to integrate")
         if len(starts) > _MAX_PANELS:  # formulas often turn to noise far out, where it does no harm
             doubt = error * top * size * ~resolved
             if doubt.sum() > 1e-9 * width * floor / _FLOOR:

@@ -59,8 +59,8 @@ class Ladder:
 def ladder(name: str, law: Law, sizes: tuple[int, ...]) -> Ladder:
     if sizes[-1] > RULES[name][1]:
         raise ValueError(f"the level is too high for the {name} rule, whose limit is {RULES[name][1]:,} points")
-    # One point is the same for every law that is constant, and Lobatto has no such rule.
-    lone = law.max_degree == 0 or name == "lobatto"
+    # One point is the same for every law that is constant; Lobatto has no such rule, and Radau's is a mere end.
+    lone = law.max_degree == 0 or name in ("lobatto", "radau")
     return Ladder([quadrature.rule("gauss" if n == 1 and lone else name, law, n) for n in sizes])
 
 
@@ -68,9 +68,11 @@ def ladder(name: str, law: Law, sizes: tuple[int, ...]) -> Ladder:
 def projector(rule: Rule) -> Array:
     """The matrix from values at a rule's points to coefficients, exact on every degree that it returns."""
     n, law = len(rule.points), rule.law
-    if rule.name in TABULATED or rule.exactness >= 2 * n - 2:
+    between_values = law.discrete and n <= law.max_degree  # where a discrete law's recurrence is unstable
+    if rule.name in TABULATED or (rule.exactness >= 2 * n - 2 and not between_values):
         # Quadrature, up to half the exactness. The tabulated points are poor for interpolation.
-        return quadrature.polynomials(law, min(rule.exactness // 2, n - 1))(rule.points).T * rule.weights
+        x = np.where(rule.weights == 0, law.mean(), rule.points)  # where weights underflow, polynomials overflow
+        return quadrature.polynomials(law, min(rule.exactness // 2, n - 1))(x).T * rule.weights
     # The interpolant, which gets a degree from every point, expressed in the orthonormal basis.
     x, weights = exact_measure(law, 2 * n - 2)
     return (quadrature.polynomials(law, n - 1)(x).T * weights) @ cardinals(rule.points, x)

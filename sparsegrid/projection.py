@@ -50,24 +50,29 @@ def unresolved_variance(grid: Grid, table: Table, coefficients: Array) -> Array:
         cost[axis] = costs[axis][np.searchsorted(top[:-1], np.arange(cost.shape[1]))]
     spare = budget + 1e-9 - cost[axes, degrees].sum(1)
 
-    missing, columns = np.zeros(energy.shape[1]), table.tocsc()
-    for axis, law in enumerate(grid.inputs.germs):
+    missing, columns, mixed = np.zeros(energy.shape[1]), table.tocsc(), np.diff(table.indptr) > 1
+    order, rising = np.argsort(spare), np.sort(spare)
+    tighter = np.vstack([missing, np.cumsum(energy[order], axis=0)])  # in the terms with the least to spare
+    for axis, (law, top) in enumerate(zip(grid.inputs.germs, tops, strict=True)):
+        if top[-1] == 0:
+            missing += np.inf if law.max_degree else 0  # nothing at all is known about this input
+            continue
         rows, degree = (part[slice(*columns.indptr[axis : axis + 2])] for part in (columns.indices, columns.data))
-        if tops[axis][-1] == 0 and law.max_degree > 0:
-            return np.full(energy.shape[1], np.inf)  # nothing at all is known about this input
         # How high the degree in this input could go, with the rest of each term as it is.
-        reach = tops[axis][np.searchsorted(costs[axis], spare[rows] + cost[axis, degree], "right") - 1]
-        for top in tops[axis][(tops[axis] > 2) | (tops[axis] == tops[axis][-1])]:
-            if top < law.max_degree:
-                ends = [energy[rows[(reach == top) & (degree == top - k)]].sum(0) for k in range(top)]
-                missing += _tail(np.array(ends))
-
-    if sum(item[-1] for item in costs) > budget:  # a sparse grid also cuts off whole interactions
-        mixed = np.diff(table.indptr) > 1
-        last = energy[mixed & (spare < 1)].sum(0)
-        missing += last * _decay(last, energy[(spare >= 1) & (spare < 2)].sum(0)) / 2
-        if not mixed.any():  # none can be seen, so take curvature as a sign of them
-            missing += energy[degrees[:, 0] > 1].sum(0)
+        reach = top[np.searchsorted(costs[axis], spare[rows] + cost[axis, degree], "right") - 1]
+        own = energy[rows]
+        if top[-1] < law.max_degree:
+            missing += _tail(np.array([own[(reach == top[-1]) & (degree == k)].sum(0) for k in range(top[-1], 0, -1)]))
+        for limit in top[1:-1]:  # terms cut short would have gone on as those that were not
+            ratio = _decay(own[degree > limit].sum(0), own[(reach > limit) & (degree <= limit)].sum(0))
+            missing += own[reach == limit].sum(0) * ratio
+        # Likewise for the terms that had no room for this input at all.
+        cramped = spare[rows] < costs[axis][1]
+        shut = tighter[np.searchsorted(rising, costs[axis][1])]
+        joined = _decay(own[mixed[rows]].sum(0), tighter[-1] - shut - own[~cramped].sum(0))
+        if not mixed[rows].any():  # no interaction can be seen, so take curvature as a sign of some
+            joined = _decay(2 * own[degree > 1].sum(0), own.sum(0))
+        missing += (shut - own[cramped].sum(0)).clip(0) * joined / 2
     return 2 * missing  # terms left out also alias onto the ones kept
 
 

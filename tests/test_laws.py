@@ -36,6 +36,7 @@ SAME = [
     (lambda: chaospy.Burr(4, 2), stats.burr(4, 2)),
     (lambda: chaospy.Binomial(5, 0.3), stats.binom(5, 0.3)),
     (lambda: stats.poisson(3, loc=2), stats.poisson(3, loc=2)),
+    (lambda: laws.truncated(stats.zipf(2), high=9), stats.zipfian(2, 9)),
     (lambda: laws.empirical([1, 0, 1, 2]), stats.binom(2, 0.5)),
 ]
 
@@ -82,6 +83,9 @@ def test_far_upper_tail_keeps_its_digits():
         (lambda: laws.from_density(lambda x: 1 / x, 1, np.inf), "cannot be integrated"),
         (lambda: pce.Inputs({"k": stats.norm(0, -1)}), "input 'k'.*invalid"),
         (lambda: pce.Inputs({"k": stats.norm([0, 1])}), "arrays"),
+        (lambda: laws.from_density(lambda x: (x - 0.3) ** -2, -1, 1), "pole at 0.3"),
+        (lambda: pce.Inputs([stats.zipf(6)]), "laws.truncated"),
+        (lambda: pce.Inputs([chaospy.Binomial(5, 0.3) + 1]), "laws.discrete"),
         (lambda: pce.Inputs({"k": (0, 1)}), "not a law"),
         (lambda: pce.Inputs(chaospy.MvNormal([0, 0], [[1, 0.5], [0.5, 1]])), "dependent"),
         (lambda: pce.Inputs([U, U]).points(np.zeros((2, 5))), r"\(n, 2\), got \(2, 5\)"),

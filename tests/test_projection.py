@@ -105,3 +105,50 @@ def test_failed_runs_name_their_points():
         pce.project(lambda x: 1 / 0, grid)
     with pytest.raises(ValueError, match=r"\(3, \.\.\.\).*got \(1, 3\)"):
         pce.project(lambda x: x.T, grid)
+
+
+@pytest.mark.parametrize(
+    "grid",
+    [
+        smolyak([U] * 3, 4, anisotropy=[1, 1.5, 3.3]),
+        smolyak([U] * 3, 8, anisotropy=[1, 4, 4]),
+        smolyak([U] * 3, 3, rule="radau"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::pce.AccuracyWarning")
+def test_error_estimate_sees_missing_interactions(grid):
+    def model(x):
+        return np.exp(x.sum(1))
+
+    e = pce.project(model, grid)
+    assert 0.1 < e.error / true_error(e, model) < 10
+
+
+def test_level_one_says_that_it_cannot_see_interactions():
+    with pytest.warns(pce.AccuracyWarning, match="one input at a time"):
+        pce.project(lambda x: x.sum(1) + x.prod(1), smolyak([N, N], 1))
+
+
+@pytest.mark.parametrize(
+    ("law", "n", "rule"), [(stats.poisson(3), 40, "gauss"), (N, 800, "auto"), (stats.gumbel_r(), 40, "auto")]
+)
+def test_large_rules_keep_a_linear_model_exact(law, n, rule):
+    e = pce.project(lambda x: x[:, 0], tensor([law], n, rule=rule))
+    assert_allclose([e.variance, e.kurtosis], [e.inputs[0].std() ** 2, 0 if law is N else law.stats("k")], atol=1e-9)
+
+
+def test_default_grid_keeps_off_the_end_of_the_support():
+    with pytest.warns(pce.AccuracyWarning):
+        e = pce.project(lambda x: np.log(x[:, 0]), smolyak([stats.expon()], 10))
+    assert abs(e.mean + np.euler_gamma) < 0.15
+
+
+def test_kurtosis_that_rests_on_the_far_tails_warns():
+    e = pce.project(lambda x: np.log(x[:, 0]), tensor([stats.gamma(10)], 20))
+    with pytest.warns(pce.AccuracyWarning, match="highest degrees"):
+        assert e.kurtosis > 0
+
+
+def test_ties_are_neither_above_nor_below():
+    dice = pce.project(lambda x: x.sum(1), tensor([stats.randint(1, 7)] * 2, 6))
+    assert_allclose([dice.probability(above=7), dice.probability(below=7)], 15 / 36, atol=1e-3)

@@ -44,7 +44,7 @@ def test_grid_sizes(rule, inputs, sizes):
 
 @pytest.mark.parametrize(
     ("rule", "size"),
-    [("gauss", lambda k: k + 1), ("radau", lambda k: k + 1), ("leja", lambda k: 2 * k + 1)],
+    [("gauss", lambda k: k + 1), ("leja", lambda k: 2 * k + 1)],
 )
 @pytest.mark.parametrize("anisotropy", [(1, 1, 1), (1.5, 1, 2)])
 def test_smolyak_matches_the_naive_combination(rule, size, anisotropy):
