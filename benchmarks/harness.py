@@ -9,6 +9,7 @@ import numpy as np
 from pce import laws
 
 U = laws.uniform(-1, 1)
+DATA = None  # the folder with problems.py and data/truss, if one was given
 
 
 class Row(NamedTuple):

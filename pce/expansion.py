@@ -14,10 +14,12 @@ from quadrature.family import MAX_DEGREE
 from quadrature.inputs import MAX_COORDINATES, as_inputs
 from sparsegrid.rows import Table, distinct_padded
 
-from . import storage
+from . import export, storage
 from .basis import Basis
+from .correlated import CorrelatedShares
 from .errors import warn
 from .files import PathLike
+from .intervals import Doubt, Interval
 from .moments import quasi_random, standardised_moments
 from .sensitivity import SobolIndices, TermShares, ratio, warn_if_constant
 
@@ -44,6 +46,7 @@ class Expansion(Immutable):
         error: Any = math.nan,
         runs: int = 0,
         outputs: Any = None,
+        _deviations: Any = None,
     ) -> None:
         self.inputs = as_inputs(inputs)
         self._basis = multi_indices if isinstance(multi_indices, Basis) else _basis(self.inputs, multi_indices)
@@ -56,6 +59,9 @@ class Expansion(Immutable):
         self.outputs = None if outputs is None else tuple(map(str, outputs))
         if self.outputs is not None and (len(self.shape) > 1 or len(set(self.outputs)) != math.prod(self.shape)):
             raise ValueError(f"outputs must be distinct names, one for each output of shape {self.shape}: {outputs}")
+        self._deviations = None if _deviations is None else checks.finite_array("deviations", _deviations)
+        if self._deviations is not None and self._deviations.shape[:-1] != (len(self._basis),):
+            raise ValueError(f"deviations must have a row for each term, got shape {self._deviations.shape}")
 
     @property
     def _columns(self) -> Array:
@@ -91,8 +97,8 @@ class Expansion(Immutable):
         chosen = np.asarray(np.arange(self._columns.shape[1]).reshape(self.shape)[key])
         names = self.outputs and [self.outputs[k] for k in chosen.ravel()]
         named = names if names and chosen.ndim < 2 and len(set(names)) == len(names) else None
-        error = np.ravel(self.error)[chosen]
-        return Expansion(self.inputs, self._basis, self._columns[:, chosen], error=error, runs=self.runs, outputs=named)
+        details = {"error": np.ravel(self.error)[chosen], "runs": self.runs, "_deviations": self._deviations}
+        return Expansion(self.inputs, self._basis, self._columns[:, chosen], outputs=named, **details)
 
     # Moments
 
@@ -101,21 +107,21 @@ class Expansion(Immutable):
         return self._shaped(self._columns[self._basis.order == 0].sum(0))
 
     @cached_property
-    def _shares(self) -> TermShares:
+    def _terms(self) -> TermShares:
         return TermShares(self._basis, self._columns)
 
     @cached_property
     def variance(self) -> Any:
-        return self._shaped(self._shares.variance)
+        return self._shaped(self._terms.variance)
 
     @cached_property
     def std(self) -> Any:
-        return self._shaped(np.sqrt(self._shares.variance))
+        return self._shaped(np.sqrt(self._terms.variance))
 
     @cached_property
     def _real_variance(self) -> Array:
         """The variance, or zero where it is only the rounding error of a constant."""
-        return self._shares.variance * (np.ravel(self.std) > 1e-15 * np.abs(np.ravel(self.mean)))
+        return self._terms.variance * (np.ravel(self.std) > 1e-15 * np.abs(np.ravel(self.mean)))
 
     @cached_property
     def covariance(self) -> Any:
@@ -181,7 +187,38 @@ class Expansion(Immutable):
             )
         return self._shaped(result)
 
+    # Error bars
+
+    def _doubt(self) -> Doubt:
+        return Doubt(self._basis, self._columns, np.ravel(self.error), self.runs, self._deviations)
+
+    def interval(self, statistic: str, *, level: float = 0.95) -> Interval:
+        """An interval for the true model's "mean", "variance" or "std", or its "first" or "total" indices."""
+        checks.choice("statistic", statistic, ["mean", "variance", "std", "first", "total"])
+        if statistic in ("first", "total"):
+            return self.sobol().interval(statistic, level=level)
+        doubt = self._doubt()
+        ends = doubt.mean(np.ravel(self.mean), level) if statistic == "mean" else doubt.variance_bounds(level)
+        return Interval(*(self._shaped(np.sqrt(end) if statistic == "std" else end) for end in ends))
+
+    def prediction_interval(self, x: Any, *, level: float = 0.95) -> Interval:
+        """An interval for the output of a new run at each of the points (n, d), noise included."""
+        u = self.inputs.to_germs(self.inputs.points(x))
+        return Interval(*map(self._shaped, self._doubt().prediction(u, self._basis.evaluate(u, self._columns), level)))
+
+    def _index_bounds(self, which: str, indices: Array, level: float) -> tuple[Array, Array]:
+        terms = self._terms.contains.toarray() * ((self._basis.order == 1) | (which == "total"))
+        return self._doubt().index(indices, None if self.inputs.correlated else terms, level)
+
     # Sensitivity
+
+    @cached_property
+    def _shares(self) -> TermShares | CorrelatedShares:
+        return CorrelatedShares(self._basis, self._columns) if self.inputs.correlated else self._terms
+
+    def _need_independence(self, what: str) -> None:
+        if self.inputs.correlated:
+            raise ValueError(f"{what} are defined only for independent inputs; use sobol() or shapley()")
 
     def sobol(self, *, aggregate: Any = False) -> SobolIndices:
         """Sobol' indices of each output.
@@ -191,12 +228,12 @@ class Expansion(Immutable):
         """
         if aggregate is False:
             warn_if_constant(self._real_variance, "Sobol' indices")
-            return SobolIndices(self.inputs, self._shares, self.shape, self._real_variance)
+            return SobolIndices(self.inputs, self._shares, self.shape, self._real_variance, self._index_bounds)
         mix = np.ones(self.shape) if aggregate is True else checks.finite_array("aggregate", aggregate)
         if mix.shape != self.shape or mix.min() < 0:
             raise ValueError(f"aggregate must be True, or non-negative weights of shape {self.shape}, got {aggregate}")
         warn_if_constant(np.atleast_1d(self._real_variance @ mix.ravel()), "Sobol' indices")
-        return SobolIndices(self.inputs, self._shares, (), self._real_variance, mix.ravel().copy())
+        return SobolIndices(self.inputs, self._shares, (), self._real_variance, self._index_bounds, mix.ravel().copy())
 
     def shapley(self) -> Array:
         """Shapley effects (d, *shape): shares of the variance that sum to 1, interactions split fairly."""
@@ -205,9 +242,10 @@ class Expansion(Immutable):
 
     def component(self, *inputs: str | int) -> "Expansion":
         """The ANOVA component of exactly these inputs: a main effect for one, the mean for none."""
+        self._need_independence("ANOVA components")
         group = np.isin(np.arange(len(self.inputs)), [self.inputs.index(key) for key in inputs])
         order = self._basis.order
-        terms = np.flatnonzero((group @ self._shares.contains == order) & (order == group.sum()))
+        terms = np.flatnonzero((group @ self._terms.contains == order) & (order == group.sum()))
         table, coefficients = self._basis.table[terms], self.coefficients[terms]
         if not len(terms):
             table, coefficients = np.zeros((1, len(self.inputs)), int), np.zeros((1, *self.shape))
@@ -219,19 +257,30 @@ class Expansion(Immutable):
         In the "superposition" sense that is the order of interaction. In the "truncation" sense it is
         the number of leading inputs, in the order of `inputs`.
         """
+        self._need_independence("effective dimensions")
         checks.choice("sense", sense, ["superposition", "truncation"])
         if not 0 < checks.number("share", share) <= 1:
             raise ValueError(f"share must be above 0 and at most 1, got {share}")
         needs = self._basis.order if sense == "superposition" else self._basis.axes.max(1) + 1
         explained = np.zeros((len(self.inputs) + 1, len(self._real_variance)))
-        np.add.at(explained, needs, self._shares.energy)
+        np.add.at(explained, needs, self._terms.energy)
         return self._shaped(np.argmax(np.cumsum(explained, 0) >= (share - 1e-12) * self._real_variance, axis=0))
 
     # Keeping it
 
     def save(self, path: PathLike) -> None:
         """Write a JSON file, input laws included, from which `pce.load` returns the same expansion."""
-        storage.write(path, self._basis, self.coefficients, np.asarray(self.error), self.runs, self.outputs)
+        storage.write(
+            path, self._basis, self.coefficients, np.asarray(self.error), self.runs, self.outputs, self._deviations
+        )
+
+    def to_sympy(self) -> Any:
+        """A SymPy expression in symbols named as the inputs; an `Array` of them for several outputs."""
+        return export.to_sympy(self._basis, self.coefficients)
+
+    def export(self, language: str) -> str:
+        """Stand-alone source code, in "python" (with NumPy) or "c", of a function `surrogate` equal to this."""
+        return export.source(self._basis, self.coefficients, language)
 
     def __repr__(self) -> str:
         size = f"{len(self._basis):,} terms in {len(self.inputs)} inputs"

@@ -1,6 +1,7 @@
 """Sobol' indices, Shapley effects and effective dimensions."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -13,7 +14,10 @@ from quadrature.checks import Array, Immutable, read_only
 
 from .basis import Basis
 from .errors import warn
+from .intervals import Interval
 from .text import table_text
+
+Bounds = Callable[[str, Array, float], tuple[Array, Array]]  # from kind, indices (d, m) and level to both ends
 
 
 class Shares(ABC):
@@ -83,10 +87,10 @@ class SobolIndices(Immutable):
     """
 
     def __init__(
-        self, inputs: Inputs, shares: Shares, shape: tuple[int, ...], variance: Array, mix: Any = None
+        self, inputs: Inputs, shares: Shares, shape: tuple[int, ...], variance: Array, bounds: Bounds, mix: Any = None
     ) -> None:
         """`variance` is zero for outputs that count as constant. `mix` weights the outputs into one."""
-        self.names, self._inputs, self._shares = inputs.names, inputs, shares
+        self.names, self._inputs, self._shares, self._bounds = inputs.names, inputs, shares, bounds
         self._shape, self._variance, self._mix = shape, variance, mix
 
     def _index(self, part: Array) -> Any:
@@ -125,6 +129,12 @@ class SobolIndices(Immutable):
     def group_total(self, *inputs: str | int) -> Any:
         """The total index of a group: the share that remains when all inputs outside it are fixed."""
         return self._index(self._shares.variance - self._shares.closed(~self._group(inputs)))
+
+    def interval(self, which: str, *, level: float = 0.95) -> Interval:
+        """An interval for each of the true "first" or "total" indices."""
+        checks.choice("kind of index", which, ["first", "total"])
+        ends = self._bounds(which, ratio(getattr(self._shares, which)(), self._variance), level)
+        return Interval(*(self._index(np.nan_to_num(end) * self._variance) for end in ends))
 
     def _rows(self) -> tuple[list[str], list[list[Any]]]:
         return ["input", "first", "total"], [list(row) for row in zip(self.names, self.first, self.total, strict=True)]

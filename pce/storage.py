@@ -18,7 +18,9 @@ FORMAT, VERSION = "pcekit-expansion", 1
 T = TypeVar("T")
 
 
-def write(path: PathLike, basis: Basis, coefficients: Array, error: Array, runs: int, outputs: Any) -> None:
+def write(
+    path: PathLike, basis: Basis, coefficients: Array, error: Array, runs: int, outputs: Any, deviations: Array | None
+) -> None:
     rows = zip(basis.axes.tolist(), basis.degrees.tolist(), basis.order.tolist(), strict=True)
     document = {
         "format": FORMAT,
@@ -29,6 +31,7 @@ def write(path: PathLike, basis: Basis, coefficients: Array, error: Array, runs:
         "error": np.where(np.isfinite(error), error.astype(object), error.astype(str)).tolist(),
         "terms": [list(zip(axes[:order], degrees, strict=False)) for axes, degrees, order in rows],
         "coefficients": coefficients.tolist(),
+        "deviations": None if deviations is None else deviations.tolist(),
     }
     lines = (f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items())
     write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n")
@@ -54,7 +57,7 @@ def read(path: PathLike, build: Callable[..., T]) -> T:
             raise ValueError("terms must be pairs of integers")
         rows = np.repeat(np.arange(len(terms)), [len(term) for term in terms])
         table = csr_array((degrees, (rows, axes)), shape=(len(terms), len(inputs)))
-        details = {key: document[key] for key in ("runs", "outputs")}
+        details = {key: document[key] for key in ("runs", "outputs")} | {"_deviations": document["deviations"]}
         return build(inputs, table, document["coefficients"], error=np.array(document["error"], float), **details)
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it lacks the entry {error}") from None

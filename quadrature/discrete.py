@@ -1,6 +1,7 @@
 """Laws on finitely many values. A constant is the law on one."""
 
-from functools import cached_property
+import hashlib
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -78,8 +79,15 @@ class Discrete(Law):
         return (self.values - shift) / scale, self.probabilities
 
     def recurrence(self, order: int) -> Recurrence:
-        a, b, _ = gram_schmidt(*self.measure(order), min((order + 1) // 2, len(self.values)))
-        return Recurrence(*self._frame, a, b).up_to(order)
+        return _orthogonalised(self, _rounded_up((order + 1) // 2))[0].up_to(order)
+
+    def stable_degree(self, degree: int) -> int:
+        """The highest degree, up to `degree`, to which the forward recurrence is accurate at the values."""
+        return min(degree, _orthogonalised(self, _rounded_up(degree))[1])
+
+    @cached_property
+    def _digest(self) -> bytes:
+        return hashlib.sha256(self.values.tobytes() + self.probabilities.tobytes()).digest()
 
     def record(self) -> dict[str, Any]:
         return {"kind": "discrete", "values": self.values.tolist(), "probabilities": self.probabilities.tolist()}
@@ -87,3 +95,17 @@ class Discrete(Law):
     def __repr__(self) -> str:
         low, high = self.support()
         return f"{low:g}" if low == high else f"discrete({len(self.values)} values from {low:g} to {high:g})"
+
+
+def _rounded_up(degree: int) -> int:
+    """So that the many degrees that a fit asks for share one computation."""
+    return 20 * 2 ** (max(degree - 1, 0) // 20).bit_length()
+
+
+@lru_cache(maxsize=2048)
+def _orthogonalised(law: Discrete, n: int) -> tuple[Recurrence, int]:
+    a, b, exact = gram_schmidt(*law.measure(0), min(n, len(law.values)))
+    recurrence = Recurrence(*law._frame, a, b)
+    with np.errstate(all="ignore"):
+        drift = np.sqrt(law.probabilities @ (recurrence.values(law.values) - exact) ** 2)
+    return recurrence, int(np.argmin(np.r_[drift < 1e-11, False])) - 1

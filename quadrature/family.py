@@ -19,7 +19,9 @@ class Polynomials(Immutable):
 
     def __init__(self, law: Law, recurrence: Recurrence) -> None:
         self.law, self.recurrence, self.degree = law, recurrence, len(recurrence.b)
-        self._at_values = _exact_values(law, recurrence) if isinstance(law, Discrete) else None
+        # At high degree the forward recurrence loses the values at a discrete law's points.
+        unstable = isinstance(law, Discrete) and law.stable_degree(self.degree) < self.degree
+        self._at_values = gram_schmidt(*law.measure(0), self.degree)[2] if unstable else None
 
     @property
     def stable(self) -> bool:
@@ -33,7 +35,7 @@ class Polynomials(Immutable):
             x = x[:, 0]
         if x.ndim != 1:
             raise ValueError(f"x must have shape (n,), got {x.shape}")
-        values = _run(self.recurrence, x).T
+        values = self.recurrence.values(x)
         if self._at_values is not None and isinstance(self.law, Discrete):
             position = self.law.position(x)
             values[position >= 0] = self._at_values[position[position >= 0]]
@@ -74,20 +76,3 @@ def polynomials(law: Any, degree: int, *, method: str = "recurrence") -> Polynom
         a, b, _ = gram_schmidt(t[weights > 0], weights[weights > 0], degree)
         recurrence = recurrence._replace(a=a, b=b)
     return Polynomials(law, recurrence)
-
-
-def _run(recurrence: Recurrence, x: Array) -> Array:
-    shift, scale, a, b = recurrence
-    t, values = (x - shift) / scale, np.zeros((len(b) + 1, len(x)))
-    values[0] = 1
-    for k in range(len(b)):
-        values[k + 1] = ((t - a[k]) * values[k] - b[k - 1] * values[k - 1] * (k > 0)) / b[k]
-    return values
-
-
-def _exact_values(law: Discrete, recurrence: Recurrence) -> Array | None:
-    """Values at a discrete law's points, if the forward recurrence loses them: it does at high degree."""
-    exact = gram_schmidt(*law.measure(0), len(recurrence.b))[2]
-    with np.errstate(all="ignore"):
-        drift = np.sqrt(law.probabilities) @ np.abs(_run(recurrence, law.values).T - exact)
-    return None if (drift < 1e-11).all() else exact

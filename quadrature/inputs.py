@@ -5,10 +5,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from . import checks
 from .adapters import as_law, from_record, is_chaospy
 from .checks import Array, Immutable
+from .copula import correlation_matrix, gaussian_copula
 from .law import Law
 from .named import STANDARD_NORMAL
 
@@ -18,16 +20,25 @@ class Inputs(Immutable):
 
     A law is one from `laws`, a SciPy or chaospy distribution, or a number for a constant.
 
+    `correlation` is a (d, d) matrix, or a mapping such as `{("a", "b"): 0.4}`, of "pearson" or
+    "spearman" coefficients. The inputs are then joined by the Gaussian copula that has those
+    coefficients; `copula` is its parameter matrix, or None for independent inputs.
+
     >>> from quadrature import laws
     >>> inputs = Inputs({"c": laws.uniform(0.08, 0.12), "g": 9.81})
     >>> inputs.names, inputs["c"].support(), inputs.sample(5, rng=0).shape
     (('c', 'g'), (0.08, 0.12), (5, 2))
     """
 
-    def __init__(self, laws: Any) -> None:
+    def __init__(self, laws: Any, *, correlation: Any = None, correlation_type: str = "pearson") -> None:
         named = _named(laws)
         self.names: tuple[str, ...] = tuple(named)
         self.laws: tuple[Law, ...] = tuple(_law(name, law) for name, law in named.items())
+        checks.choice("correlation_type", correlation_type, ["pearson", "spearman"])
+        if correlation is None:
+            self.copula: Array | None = laws.copula if isinstance(laws, Inputs) else None
+        else:
+            self.copula = gaussian_copula(self.names, self.laws, correlation, correlation_type)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -52,11 +63,14 @@ class Inputs(Immutable):
     def from_unit(self, u: Array) -> Array:
         """Map points of the unit cube to input values. Its faces map to finite points."""
         u = np.clip(u, 2.0**-54, 1 - 2.0**-53)
+        if self.copula is not None:
+            return self.from_normal(ndtri(u))
         return np.column_stack([law.ppf(column) for law, column in zip(self.laws, u.T, strict=True)])
 
     def from_normal(self, z: Array) -> Array:
         """Map independent standard normal points to input values."""
-        return np.column_stack([law.from_normal(column) for law, column in zip(self.laws, z.T, strict=True)])
+        scores = self._mix(z, self.mixing)
+        return np.column_stack([law.from_normal(column) for law, column in zip(self.laws, scores.T, strict=True)])
 
     def points(self, x: Any) -> Array:
         """`x` as a finite (n, d) array. A DataFrame or a mapping of columns is matched by name."""
@@ -86,9 +100,28 @@ class Inputs(Immutable):
         return np.column_stack(np.broadcast_arrays(*columns))
 
     @cached_property
+    def correlated(self) -> list[int]:
+        """The inputs that are correlated with some other."""
+        return [] if self.copula is None else np.flatnonzero(np.count_nonzero(self.copula, axis=0) > 1).tolist()
+
+    @cached_property
+    def mixing(self) -> Array:
+        """The lower triangular L for which the correlated inputs' normal scores are L times their germs."""
+        return (
+            np.eye(0) if self.copula is None else np.linalg.cholesky(self.copula[self.correlated][:, self.correlated])
+        )
+
+    def _mix(self, columns: Array, matrix: Array) -> Array:
+        if self.correlated:
+            columns = columns.copy()
+            # Not a matrix product, whose rounding depends on the number of rows: a point must keep its bits.
+            columns[:, self.correlated] = sum(columns[:, [j]] * matrix[:, k] for k, j in enumerate(self.correlated))
+        return columns
+
+    @cached_property
     def mapped(self) -> tuple[int, ...]:
         """The inputs whose germ is a standard normal variable, and not the input itself."""
-        return tuple(j for j, law in enumerate(self.laws) if law.heavy_tailed)
+        return tuple(j for j, law in enumerate(self.laws) if j in self.correlated or law.heavy_tailed)
 
     @cached_property
     def germs(self) -> tuple[Law, ...]:
@@ -106,33 +139,40 @@ class Inputs(Immutable):
             outside = (x[:, j] < low) | (x[:, j] > high) | ~np.isfinite(u[:, j])
             if outside.any():
                 raise ValueError(f"input {self.names[j]!r} = {x[outside, j][0]} is impossible under {self.laws[j]!r}")
-        return u
+        return self._mix(u, np.linalg.inv(self.mixing))
 
     def from_germs(self, u: Array) -> Array:
         if not self.mapped:
             return u
-        x = u.copy()
+        x = self._mix(u, self.mixing).copy()
         for j in self.mapped:
-            x[:, j] = self.laws[j].from_normal(u[:, j])
+            x[:, j] = self.laws[j].from_normal(x[:, j])
         return x
 
     def chain_rule(self, x: Array, u: Array, slopes: Array) -> Array:
         """Turn derivatives (n, d, m) with respect to the germs `u` into ones with respect to `x`."""
+        slopes[:, self.correlated] = np.linalg.inv(self.mixing).T @ slopes[:, self.correlated]
+        scores = self._mix(u, self.mixing)
         for j in self.mapped:
-            slopes[:, j] *= (self.laws[j].pdf(x[:, j]) / STANDARD_NORMAL.pdf(u[:, j]))[:, None]
+            slopes[:, j] *= (self.laws[j].pdf(x[:, j]) / STANDARD_NORMAL.pdf(scores[:, j]))[:, None]
         return slopes
 
     def record(self) -> dict[str, Any]:
         """Plain data from which `from_record` rebuilds these inputs, with the same germs."""
         germs = ["normal" if j in self.mapped else "own" for j in range(len(self))]
         rows = zip(self.names, self.laws, germs, strict=True)
-        return {"inputs": [{"name": name, "law": law.record(), "germ": germ} for name, law, germ in rows]}
+        return {
+            "inputs": [{"name": name, "law": law.record(), "germ": germ} for name, law, germ in rows],
+            "copula": None if self.copula is None else self.copula.tolist(),
+        }
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Inputs":
         rows = record["inputs"]
         inputs = cls({row["name"]: from_record(row["law"]) for row in rows})
         germs = [checks.choice("germ", row["germ"], ["own", "normal"]) for row in rows]
+        if record["copula"] is not None:
+            inputs.__dict__["copula"] = checks.read_only(correlation_matrix(inputs.names, record["copula"]))
         inputs.__dict__["mapped"] = tuple(j for j, germ in enumerate(germs) if germ == "normal")
         return inputs
 
@@ -144,7 +184,7 @@ class Inputs(Immutable):
 
     def __repr__(self) -> str:
         pairs = (f"{name!r}: {law!r}" for name, law in zip(self.names, self.laws, strict=True))
-        return f"Inputs({{{checks.abridged(pairs, 12)}}})"
+        return f"Inputs({{{checks.abridged(pairs, 12)}}}{', correlated' * bool(self.correlated)})"
 
 
 MAX_COORDINATES = 250_000_000  # points times inputs, in any one array of points: 2 GB

@@ -1,7 +1,9 @@
 """What every probability law provides, wherever it came from."""
 
+import hashlib
 import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -86,7 +88,11 @@ class Law(Immutable, ABC):
         return x
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (isinstance(other, Law) and self.record() == other.record())
+        return self is other or (isinstance(other, Law) and self._digest == other._digest)
 
     def __hash__(self) -> int:
-        return hash(self.support())
+        return hash(self._digest)
+
+    @cached_property
+    def _digest(self) -> bytes:
+        return hashlib.sha256(repr(self.record()).encode()).digest()

@@ -23,6 +23,15 @@ class Recurrence(NamedTuple):
         """The recurrence of loc + scale * X."""
         return self._replace(shift=loc + scale * self.shift, scale=scale * self.scale)
 
+    def values(self, x: Array) -> Array:
+        """The polynomials at `x`, of shape (len(x), len(b) + 1)."""
+        a, b, t = self.a, self.b, (x - self.shift) / self.scale
+        values = np.zeros((len(b) + 1, len(x)))
+        values[0] = 1
+        for k in range(len(b)):
+            values[k + 1] = ((t - a[k]) * values[k] - b[k - 1] * values[k - 1]) / b[k]
+        return values.T
+
     def up_to(self, order: int) -> "Recurrence":
         return self._replace(a=self.a[: (order + 1) // 2], b=self.b[: order // 2])
 

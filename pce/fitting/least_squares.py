@@ -1,79 +1,139 @@
-"""Least squares on a given basis, with its leave-one-out residuals."""
+"""Least squares on given terms, with leave-one-out residuals; and the "ols" method."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import blas, cho_solve, lapack, qr, svd
 
-from quadrature.checks import Array
+from quadrature.checks import Array, count_text
+from sparsegrid.index_sets import graded, truncation
+from sparsegrid.rows import Table
 
 from ..basis import Basis
-from .data import Data
+from ..errors import warn
+from .data import DRAWS, Data, Fit
 
 MAX_TERMS = 10_000
 _BLOCK = 20_000_000  # entries of the design matrix held at once
 
 
-class Solution(NamedTuple):
-    coefficients: Array  # (P, m)
-    held_out: Array  # (n, m): each run's residual, had it been left out
-    root: Array  # (P, rank): root @ root.T is the covariance of the coefficients per unit of noise
+def affordable_terms(n: int) -> int:
+    """How many terms a method may choose for `n` runs, so that one solution takes seconds."""
+    return int(min(2500, (1e11 / n) ** 0.5))
 
 
-def solve(basis: Basis, data: Data) -> Solution:
-    """Solve by Cholesky's method with one refinement, or by QR and SVD if that would lose digits."""
-    blocks = _Blocks(basis, data)
-    gram, moments = np.zeros((len(basis), len(basis)), order="F"), np.zeros((len(basis), data.y.shape[1]))
+@dataclass(frozen=True)
+class Ordinary:
+    """All terms up to a total degree: the given one, or the one with the least leave-one-out error."""
+
+    degree: int | None = None
+    most_runs = 20_000
+
+    def learn(self, data: Data, start: Any = None) -> Table:
+        if self.degree is not None:
+            return self._given(data, self.degree)
+        scores: list[tuple[float, Table]] = []
+        for degree in range(data.caps.max() + 1):
+            indices = truncation(len(data.caps), degree, caps=data.caps)
+            terms = indices.count()
+            best = int(np.argmin([score for score, _ in scores] or [0]))
+            if scores and (
+                terms >= min(len(data), affordable_terms(len(data))) or degree > best + 4 or scores[best][0] < 1e-26
+            ):
+                break
+            table = graded(indices.build())
+            scores.append((data.mean_square(solve(table, data).residuals).sum(), table))
+        return min(scores, key=lambda pair: pair[0])[1]
+
+    def _given(self, data: Data, degree: int) -> Table:
+        caps = [0 if cap == 0 else law.max_degree for cap, law in zip(data.caps, data.inputs.germs, strict=True)]
+        indices = truncation(len(caps), degree, caps=caps)
+        if (terms := indices.count()) > len(data):
+            raise ValueError(
+                f"least squares of degree {degree} has {count_text(terms)} terms, but there are only {len(data)} "
+                'distinct runs; lower the degree, or use method="auto", which chooses among the terms'
+            )
+        if terms > MAX_TERMS:
+            raise ValueError(f'{terms:,} terms are past the limit of {MAX_TERMS:,}; use method="auto"')
+        return graded(indices.build())
+
+    def solve(self, learnt: Table, data: Data) -> Fit:
+        return solve(learnt, data, complain=self.degree is not None)
+
+
+def solve(table: Table, data: Data, penalty: Array | None = None, *, complain: bool = False) -> Fit:
+    """Minimise the weighted squared residuals, plus sum(penalty * coefficients^2).
+
+    Cholesky's method with one refinement is used unless it would lose digits; then QR and SVD are.
+    """
+    blocks, size = _Blocks(table, data), table.shape[0]
+    penalty = np.zeros(size) if penalty is None else penalty
+    gram, moments = np.asfortranarray(np.diag(penalty)), np.zeros((size, data.y.shape[1]))
     for matrix, y in blocks:
         gram = blas.dsyrk(1.0, matrix, 1.0, gram, trans=1, overwrite_c=True)
-        moments += matrix.T @ y
-    scale = np.sqrt(gram.diagonal()).clip(1e-300)
+        moments += blas.dgemm(1.0, matrix, y, trans_a=True)
+    scale = np.sqrt(gram.diagonal()).clip(1e-150)
     factor, failed = lapack.dpotrf(gram / scale / scale[:, None], overwrite_a=True)
     triangular = not failed and lapack.dtrcon(factor)[0] > 1e-6
     if triangular:
         factor *= scale
         coefficients = cho_solve((factor, False), moments, check_finite=False)
-        correction = sum(matrix.T @ (y - matrix @ coefficients) for matrix, y in blocks)
-        coefficients += cho_solve((factor, False), correction, check_finite=False)
-        root = lapack.dtrtri(factor, overwrite_c=True)[0]
+        pull = sum(blas.dgemm(1.0, a, y - blas.dgemm(1.0, a, coefficients), trans_a=True) for a, y in blocks)
+        coefficients += cho_solve((factor, False), pull - penalty[:, None] * coefficients, check_finite=False)
+        root = lapack.dtrtri(factor, overwrite_c=True)[0]  # root @ root.T inverts the Gram matrix
     else:
-        coefficients, root = _orthogonal(blocks, scale)
+        coefficients, root = _orthogonal(blocks, scale, penalty)
+        if complain and root.shape[1] < size:
+            warn(
+                f"the runs determine only {root.shape[1]} combinations of the {size} terms, so moments and "
+                'indices are arbitrary; lower the degree, or use method="auto"'
+            )
 
-    held_out = []
+    residuals, freedoms = [], []
     for matrix, y in blocks:
         rows = blas.dtrmm(1.0, root, matrix, side=1) if triangular else matrix @ root
-        freedom = 1 - np.einsum("ij,ij->i", rows, rows)
+        freedom = 1 - np.einsum("ij,ij->i", rows, rows)[:, None]
         # A run that the fit must pass through says nothing of the error: count it as wholly mispredicted.
-        free = freedom[:, None] > 1e-9
-        held_out.append(np.where(free, (y - matrix @ coefficients) / freedom.clip(1e-9)[:, None], y))
-    return Solution(coefficients, np.vstack(held_out) / np.sqrt(data.weights)[:, None], root)
+        residuals.append(np.where(freedom > 1e-9, (y - blas.dgemm(1.0, matrix, coefficients)) / freedom.clip(1e-9), y))
+        freedoms.append(freedom.clip(1e-9))
+    deviations = blas.dgemm(1.0, root, np.random.default_rng(0).normal(size=(root.shape[1], DRAWS)))
+    return Fit(
+        table,
+        coefficients,
+        np.vstack(residuals) / data.roots,
+        deviations,
+        1.0,
+        1 / (np.vstack(freedoms) * data.roots**2),
+    )
 
 
 class _Blocks:
     """The weighted design matrix and outputs, some rows at a time. A single block is computed once."""
 
-    def __init__(self, basis: Basis, data: Data) -> None:
-        self.basis, self.data, self.step = basis, data, max(len(basis), _BLOCK // len(basis))
-        self.whole = [self._block(0)] if len(data.u) <= self.step else None
+    def __init__(self, table: Table, data: Data) -> None:
+        self.basis, self.data = Basis(data.inputs, table), data
+        self.step = max(len(self.basis), _BLOCK // len(self.basis))
+        self.whole = [self._block(0)] if len(data) <= self.step else None
 
     def _block(self, start: int) -> tuple[Array, Array]:
         rows = slice(start, start + self.step)
-        matrix, root = self.basis.matrix(self.data.u[rows]), np.sqrt(self.data.weights[rows, None])
-        matrix *= root
-        return matrix, self.data.y[rows] * root
+        matrix = self.basis.matrix(self.data.u[rows])
+        matrix *= self.data.roots[rows]
+        return matrix, self.data.y[rows] * self.data.roots[rows]
 
     def __iter__(self) -> Iterator[tuple[Array, Array]]:
-        return iter(self.whole or map(self._block, range(0, len(self.data.u), self.step)))
+        return iter(self.whole or map(self._block, range(0, len(self.data), self.step)))
 
 
-def _orthogonal(blocks: _Blocks, scale: Array) -> tuple[Array, Array]:
+def _orthogonal(blocks: _Blocks, scale: Array, penalty: Array) -> tuple[Array, Array]:
     """Leave out the directions that the runs do not determine."""
     size = len(scale)
-    triangle = np.zeros((0, size + blocks.data.y.shape[1]))
+    triangle = np.hstack([np.diag(np.sqrt(penalty) / scale), np.zeros((size, blocks.data.y.shape[1]))])[penalty > 0]
     for matrix, y in blocks:
         triangle = qr(np.vstack([triangle, np.hstack([matrix / scale, y])]), mode="r", check_finite=False)[0][:size]
-    left, singular, right = svd(triangle[:, :size], full_matrices=False, check_finite=False)
+    left, singular, right = svd(triangle[:, :size], full_matrices=False, check_finite=False, lapack_driver="gesvd")
     kept = singular > 1e-12 * singular[0]
     root = right[kept].T / singular[kept] / scale[:, None]
     return root @ (left[:, kept].T @ triangle[:, size:]), root

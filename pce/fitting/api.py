@@ -1,0 +1,78 @@
+"""`pce.fit`."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from quadrature import checks
+
+from ..basis import Basis
+from ..errors import LARGE_ERROR, warn
+from ..expansion import Expansion
+from .auto import automatic, by_method
+from .bayes import Bayes
+from .data import Data, Fit, Method
+from .greedy import Greedy
+from .lars import Lars
+from .least_squares import Ordinary
+from .outputs import fit_outputs
+from .prepare import Scaling, prepare
+
+METHODS: dict[str, Callable[[int | None], Method]] = {"ols": Ordinary, "lars": Lars, "greedy": Greedy, "bayes": Bayes}
+
+
+def fit(
+    x: Any, y: Any, inputs: Any = None, *, method: str = "auto", degree: int | None = None, weights: Any = None
+) -> Expansion:
+    """Fit an expansion to runs at points `x` (n, d) with outputs `y` (n, *shape).
+
+    `method` is "auto", which blends the others as validation advises, "bayes", "greedy", "lars" or
+    "ols". `degree` limits the total degree; without it the method chooses. `weights` (n,) count a run
+    as often as its weight. Without `inputs`, the laws are the columns' own distributions.
+
+    The result's `error` comes from runs that had no part in choosing the terms that predict them. It
+    includes any noise in `y`. An `AccuracyWarning` says when it is large.
+
+    >>> from pce import Inputs, laws
+    >>> inputs = Inputs([laws.uniform(-1, 1)] * 2)
+    >>> x = inputs.sample(30, rng=0)
+    >>> fit(x, x[:, 0] + 3 * x[:, 0] * x[:, 1], inputs).sobol().total.round(9)
+    array([1.  , 0.75])
+    """
+    checks.choice("method", method, ["auto", *METHODS])
+    degree = None if degree is None else checks.integer("degree", degree)
+    expansion = fit_prepared(*prepare(x, y, inputs, weights), method, degree)
+    if (worst := np.max(expansion.error)) > LARGE_ERROR:
+        cause = "the runs show no pattern" if worst > 0.8 else "there are too few runs, or the output is noisy or rough"
+        warn(f"the estimated error of the fit is {worst:.2g} of the variance: {cause}")
+    return expansion
+
+
+def fit_prepared(data: Data, scaling: Scaling, method: str = "auto", degree: int | None = None) -> Expansion:
+    def plain(runs: Data) -> Fit:  # nothing is selected, so leave-one-out needs no validation
+        return Ordinary(degree).solve(Ordinary(degree).learn(runs), runs)
+
+    fixed = method == "ols" and degree is not None
+    fitter = partial(automatic, degree=degree) if method == "auto" else partial(by_method, METHODS[method](degree))
+    # Threads only slow down the many small products of a small fit.
+    with threadpool_limits(1 if len(data) <= 1000 else None):
+        joint = fit_outputs(data, plain if fixed else fitter, together=fixed)
+    coefficients, error = joint.coefficients * scaling.std, joint.error + scaling.scatter
+    coefficients[0] += scaling.mean
+    deviations = joint.deviations * np.sqrt(joint.error.sum() / (error.sum() or 1))
+    # Terms whose coefficient and doubt are both a vanishing part of the error only cost time.
+    size = (joint.coefficients**2 / error.clip(1e-32, 1e-3)).max(1) + (deviations**2).mean(1)
+    order = np.argsort(size)
+    kept = np.union1d(0, order[np.cumsum(size[order]) > 1e-3]) if not fixed else np.arange(len(size))
+    return Expansion(
+        data.inputs,
+        Basis(data.inputs, joint.table[kept]),
+        coefficients[kept].reshape(-1, *scaling.shape),
+        error=error.reshape(scaling.shape),
+        runs=scaling.runs,
+        outputs=scaling.names,
+        _deviations=deviations[kept],
+    )

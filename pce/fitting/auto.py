@@ -1,0 +1,132 @@
+"""The "auto" method: try the methods that suit the runs, and blend them by validated error."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import nnls
+
+from quadrature import Inputs, Law
+from quadrature.checks import Array
+from quadrature.named import Named
+
+from ..basis import Basis
+from . import terms
+from .bayes import Bayes, Belief, Scale
+from .data import DRAWS, Data, Fit, Method, degree_caps
+from .explicit import expand, widened_sample
+from .greedy import Greedy
+from .validation import learn, validated
+
+_MOST_WARPED, _MOST_BAYES = 2500, 10_000  # runs
+
+
+def by_method(method: Method, data: Data) -> Fit:
+    learnt = learn(method, data)
+    return validated(method, learnt, data, method.solve(learnt, data))
+
+
+def automatic(data: Data, degree: int | None) -> Fit:
+    """Candidates are first judged by leave-one-out, which flatters them; only the promising are validated."""
+    greedy = Greedy(degree)
+    chosen = learn(greedy, data)
+    sparse = greedy.solve(chosen, data)
+    fits = []
+    if sparse.error(data) < 1e-20 or len(data) > _MOST_BAYES:
+        fits.append(validated(greedy, chosen, data, sparse))
+        if fits[0].error(data) < 1e-20 or len(data) > _MOST_BAYES:
+            return fits[0]
+    smooth = _bayesian(data, degree)
+    # A sparse fit knows nothing of the terms that it left out, which grow where the runs are thin.
+    unseen = smooth[-1].overall / np.mean(np.minimum(smooth[-1].expected, 20 * smooth[-1].overall))
+    sparse = replace(sparse, noise=sparse.noise * max(1, unseen))
+    if not fits and sparse.error(data) < min(fit.error(data) for fit in smooth) / (3 if len(data) < 1000 else 0.5):
+        fits.append(validated(greedy, chosen, data, sparse))
+    if len(data) <= _MOST_WARPED and not all(_normal_anyway(data.inputs[j]) for j in data.inputs.correlated):
+        fits.append(_through_marginals(data, degree))
+    return blend(smooth + fits, data)
+
+
+def _bayesian(data: Data, degree: int | None) -> list[Fit]:
+    """The fit to the output as it is, to a warped output, or both if neither is clearly better."""
+    method = Bayes(degree)
+    belief = learn(method, data)
+    plain = method.solve(belief, data)
+    if data.y.shape[1] == 1 and 10 <= len(data) <= _MOST_WARPED and degree is None:
+        bent = learn(Bayes(warped=True), data)
+        if bent.cost < belief.cost - 5 and (warped := _warped(bent, data, plain.error(data))):
+            if warped.error(data) < plain.error(data):
+                return [warped]
+            return [warped, validated(method, belief, data, plain)]
+    return [validated(method, belief, data, plain)]
+
+
+def _warped(belief: Belief, data: Data, rival: float) -> Fit | None:
+    method = Bayes(warped=True)
+
+    def solve(learnt: Belief, runs: Data) -> tuple[Scale, Array, Fit]:
+        scale = Scale.of(learnt.warp, runs.y)
+        y = scale.forward(runs.y)[0]
+        return scale, y, method.solve(learnt, runs.with_outputs(y))
+
+    def predict(learnt: Belief, runs: Data, u: Array) -> Array:
+        scale, _, fit = solve(learnt, runs)
+        return scale.inverse(fit.predict(data.inputs, u))
+
+    def slope(g: Array) -> Array:
+        return (scale.inverse(g + 1e-6) - scale.inverse(g - 1e-6)) / 2e-6
+
+    def surrogate(u: Array) -> Array:
+        values = Basis(data.inputs, inner.table).evaluate(u, np.hstack([inner.coefficients, inner.deviations]))
+        return np.hstack([scale.inverse(values[:, :1]), slope(values[:, :1]) * values[:, 1:] / typical])
+
+    scale, y, inner = solve(belief, data)
+    typical = np.sqrt(data.mean_square(slope(y)))
+    residuals, expected = data.y - scale.inverse(y - inner.residuals), inner.expected * (slope(y) / typical) ** 2
+    fit = replace(inner, residuals=residuals, expected=expected)
+    if fit.error(data) > 0.8 * rival:
+        return None
+    u, weights = widened_sample(data.inputs, 2048, np.random.default_rng(0))
+    fit = replace(fit, noise=fit.noise * np.mean(weights * (slope(inner.predict(data.inputs, u)) / typical)[:, 0] ** 2))
+    leading = np.r_[0, 1 + np.argsort(-np.abs(inner.coefficients[1:, 0]))[: min(len(data), 200) // 2]]
+    return expand(surrogate, validated(method, belief, data, fit, predict), data, inner.table[leading])
+
+
+def _normal_anyway(law: Law) -> bool:
+    """Whether a correlated input's normal germ is the one that it would have had anyway."""
+    return law.heavy_tailed or (isinstance(law, Named) and law.name == "norm")
+
+
+def _through_marginals(data: Data, degree: int | None) -> Fit:
+    """A model is usually simpler in its own inputs than in decorrelated germs: fit there, and then expand."""
+    marginals = Inputs(list(data.inputs.laws))
+
+    def own_germs(u: Array) -> Array:
+        return marginals.to_germs(data.inputs.from_germs(u))
+
+    u = own_germs(data.u)
+    fit = automatic(replace(data, inputs=marginals, u=u, caps=degree_caps(marginals, u)), degree)
+    basis, coefficients = Basis(marginals, fit.table), np.hstack([fit.coefficients, fit.deviations])
+    return expand(lambda u: basis.evaluate(own_germs(u), coefficients), fit, data, degree=degree)
+
+
+def blend(fits: list[Fit], data: Data) -> Fit:
+    """The convex combination with the least validated error."""
+    errors = np.array([fit.error(data) for fit in fits])
+    fits = [fit for fit, error in zip(fits, errors, strict=True) if error <= 10 * errors.min()]
+    if len(fits) == 1:
+        return fits[0]
+    residuals = [fit.calibrated(data) for fit in fits]
+    stacked = np.column_stack([(part * data.roots).ravel() for part in residuals])
+    stacked = stacked[~np.isnan(stacked).any(1)]
+    # Least squares with one more row for the sum has its minimum in the same direction.
+    system = np.vstack([stacked / (np.linalg.norm(stacked) or 1), np.ones(len(fits))])
+    shares = nnls(system, np.r_[np.zeros(len(stacked)), 1])[0]
+    shares /= shares.sum()
+    table, positions = terms.union([fit.table for fit in fits])
+    coefficients, deviations = np.zeros((table.shape[0], data.y.shape[1])), np.zeros((table.shape[0], DRAWS))
+    for k, (share, fit, rows) in enumerate(zip(shares, fits, positions, strict=True)):
+        coefficients[rows] += share * fit.coefficients
+        deviations[rows] += np.sqrt(share / fit.overall) * np.roll(fit.deviations, k, axis=1)
+    noise = shares @ [fit.noise / fit.overall for fit in fits]
+    blended = Fit(table, coefficients, np.tensordot(shares, residuals, 1), deviations, noise, np.ones((len(data), 1)))
+    return replace(blended, expected=blended.overall * blended.expected)

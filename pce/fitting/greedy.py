@@ -1,0 +1,123 @@
+"""Greedy growth: orthogonal least squares on candidates that grow around the chosen terms.
+
+Each round screens the candidates against the residual, adds the best of a shortlist one by one, and
+drops the terms that have become useless. Rounds add ever more terms, so that large fits stay cheap.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, cho_solve, lapack, solve_triangular
+
+from quadrature.checks import Array
+from sparsegrid.rows import Table
+
+from . import least_squares, terms
+from .data import Data, Fit
+
+_SEEDS, _NEIGHBOURS = 6000, 6000  # candidates of low degree, and around the largest terms
+
+
+@dataclass(frozen=True)
+class Greedy:
+    degree: int | None = None
+    enough: float = 1e-27  # the error at which to stop
+    most_terms: int = least_squares.MAX_TERMS
+    caution: float = 8  # against terms that fit noise by chance, as the best of thousands will
+    most_runs = 20_000
+
+    def learn(self, data: Data, start: Table | None = None) -> Table:
+        """`start` is ignored: beginning from terms chosen with the help of other runs would bias validation."""
+        return self.grow(data, terms.constant(len(data.caps)))
+
+    def solve(self, learnt: Table, data: Data) -> Fit:
+        return least_squares.solve(learnt, data)
+
+    def grow(self, data: Data, table: Table) -> Table:
+        n, y = len(data), data.y * data.roots
+        most = min(int(0.7 * n), least_squares.affordable_terms(n), self.most_terms)
+        seeds = terms.within(terms.lowest(data.caps, min(_SEEDS, 20_000_000 // n)), data.caps, self.degree)
+        seed_matrix, matrix = data.matrix(seeds), data.matrix(table)
+        gram, history = matrix.T @ matrix, []
+        for _ in range(100):
+            factor, failed = lapack.dpotrf(gram, lower=True)
+            if failed:
+                break
+            coefficients = cho_solve((factor, True), matrix.T @ y, check_finite=False)
+            coefficients += cho_solve((factor, True), matrix.T @ (y - matrix @ coefficients), check_finite=False)
+            residual, inverse = y - matrix @ coefficients, lapack.dtrtri(factor, lower=True)[0]
+            error, k = _corrected_error(matrix, inverse, residual), len(gram)
+            history.append((error / (1 - k / n) ** self.caution, table))
+            stalled = len(history) > 5 and min(e for e, _ in history[-5:]) > 0.95 * min(e for e, _ in history[:-5])
+            if error < self.enough or stalled or k >= most:
+                break
+
+            # What a term must take off the squared residual to be more than the best of many chance hits.
+            energy, spare = (coefficients**2).sum(1), (residual**2).sum() / (n - k)
+            leaders = table[np.argsort(-energy)[: max(10, _NEIGHBOURS // (2 * len(data.caps)))]]
+            near = terms.within(terms.neighbours(leaders, data.caps, (1, 2, -1)), data.caps, self.degree)
+            pool, (_, seed_rows, _) = terms.union([table, seeds, near])
+            scores = np.zeros(pool.shape[0])
+            scores[seed_rows] = _screen(seed_matrix, residual)
+            rest = np.setdiff1d(np.arange(k, len(scores)), seed_rows)
+            for rows in np.array_split(rest, 1 + len(rest) * n // 10_000_000) if len(rest) else []:
+                scores[rows] = _screen(data.matrix(pool[rows]), residual)
+            batch = min(most - k, max(2, k // 3 if n < 20 * k else k))
+            shortlist = k + np.argsort(-scores[k:])[: max(200, 2 * batch)]
+            extra = data.matrix(pool[shortlist])
+            cross, own = matrix.T @ extra, extra.T @ extra
+            added = _select(solve_triangular(factor, cross, lower=True), own, extra.T @ residual, batch, 3 * spare)
+            if not len(added):
+                break
+            table, matrix = pool[np.r_[np.arange(k), shortlist[added]]], np.hstack([matrix, extra[:, added]])
+            gram = np.block([[gram, cross[:, added]], [cross[:, added].T, own[np.ix_(added, added)]]])
+            kept = _prune(matrix, gram, y)
+            table, matrix, gram = table[kept], matrix[:, kept], gram[np.ix_(kept, kept)]
+        return min(history, key=lambda pair: pair[0])[1] if history else terms.constant(len(data.caps))
+
+
+def _corrected_error(matrix: Array, inverse: Array, residual: Array) -> float:
+    """Leave-one-out, times Chapelle's factor for a small sample."""
+    (n, k), rows = matrix.shape, blas.dtrmm(1.0, inverse, matrix, side=1, lower=True, trans_a=True)
+    freedom = (1 - np.einsum("ij,ij->i", rows, rows)).clip(1e-9)
+    return float(np.mean((residual / freedom[:, None]) ** 2) * (1 + (inverse**2).sum()) * n / max(n - k, 1))
+
+
+def _screen(matrix: Array, residual: Array) -> Array:
+    return ((matrix.T @ residual) ** 2).sum(1) / np.einsum("ij,ij->j", matrix, matrix).clip(1e-300)
+
+
+def _select(overlap: Array, gram: Array, moments: Array, count: int, least: float) -> Array:
+    """Forward selection among columns, by a Cholesky factorisation that pivots on the gain."""
+    remainder = gram - overlap.T @ overlap
+    lengths, rows, chosen = remainder.diagonal().copy(), np.zeros((count, len(gram))), []
+    for k in range(min(count, len(gram))):
+        gains = (moments**2).sum(1) / lengths.clip(1e-300) * (lengths > 1e-6 * gram.diagonal())
+        if gains[best := int(gains.argmax())] <= least:
+            break
+        rows[k] = (remainder[best] - rows[:k, best] @ rows[:k]) / np.sqrt(lengths[best])
+        moments = moments - np.outer(rows[k], moments[best] / np.sqrt(lengths[best]))
+        lengths -= rows[k] ** 2
+        chosen.append(best)
+    return np.array(chosen, int)
+
+
+def _prune(matrix: Array, gram: Array, y: Array) -> Array:
+    """The terms left after dropping, one at a time, those that explain no more than noise. The constant stays."""
+    factor, failed = lapack.dpotrf(gram, lower=True)
+    kept = np.ones(len(gram), bool)
+    if not failed:
+        inverse = lapack.dpotri(factor, lower=True)[0]
+        inverse += np.tril(inverse, -1).T
+        coefficients = inverse @ (matrix.T @ y)
+        coefficients += inverse @ (matrix.T @ (y - matrix @ coefficients))
+        least = 2.5 * ((y - matrix @ coefficients) ** 2).sum() / max(len(y) - len(gram), 1) + 1e-27 * len(y)
+        while True:
+            losses = np.where(kept, (coefficients**2).sum(1) / inverse.diagonal().clip(1e-300), np.inf)
+            losses[0] = np.inf
+            if losses[worst := losses.argmin()] > least:
+                break
+            column, kept[worst] = inverse[worst].copy(), False
+            coefficients -= np.outer(column / column[worst], coefficients[worst])
+            inverse = blas.dger(-1 / column[worst], column, column, a=inverse, overwrite_a=True)
+    return np.flatnonzero(kept)

@@ -1,0 +1,79 @@
+"""Error bars of a surrogate and of what is read from it.
+
+The true model is taken to be the surrogate plus an error of the estimated size. Part of that error is
+given by draws of the coefficients' errors. The rest is noise or lies outside the basis: it shifts a
+statistic as sampling error does, and its own variance could belong to any input.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from quadrature import checks
+from quadrature.checks import Array
+
+from .basis import Basis
+
+
+class Interval(NamedTuple):
+    """The two ends of an interval, each with the shape of the estimate."""
+
+    low: Array
+    high: Array
+
+
+def multiplier(level: float, freedom: float) -> float:
+    if not 0 < checks.number("level", level) < 1:
+        raise ValueError(f"level must be between 0 and 1, such as 0.95, got {level}")
+    return float(stats.t.isf((1 - level) / 2, freedom))
+
+
+class Doubt:
+    def __init__(self, basis: Basis, coefficients: Array, error: Array, runs: int, deviations: Array | None) -> None:
+        if np.isnan(error).any():
+            raise ValueError("this expansion has no error estimate, so it has no intervals")
+        self.basis, self.varying = basis, coefficients * (basis.order > 0)[:, None]
+        self.variance, self.error = (self.varying**2).sum(0), error
+        # `error` is relative to the outputs' variance, of which a poor fit keeps only a part.
+        self.square = self.variance * error / (1 - error).clip(0.05)
+        self.deviations = np.zeros((len(basis), 1)) if deviations is None else deviations
+        self.samples = 1 if deviations is None else max(runs, 1)  # only the errors of a fit average out
+        self.share = self.square / np.where(self.variance > 0, self.variance + self.square, 1)
+
+    def _spread(self, gradient: Array, level: float) -> Array:
+        """The half-width for a statistic with this gradient (P, m) by the coefficients."""
+        drawn = ((self.deviations.T @ gradient) ** 2).mean(0)
+        return multiplier(level, 12) * np.sqrt(self.square * (drawn + (gradient**2).sum(0) / self.samples))
+
+    def mean(self, mean: Array, level: float) -> tuple[Array, Array]:
+        half = self._spread(np.where(self.basis.order == 0, 1.0, 0.0)[:, None], level) + 1e-15 * np.abs(mean)
+        return mean - half, mean + half
+
+    def variance_bounds(self, level: float) -> tuple[Array, Array]:
+        half = self._spread(2 * self.varying, level) + 1e-14 * self.variance
+        return (self.variance - half - self.square * self._drawn).clip(0), self.variance + half + 2 * self.square
+
+    @property
+    def _drawn(self) -> float:
+        return min(1.0, float((self.deviations**2).mean(1).sum()))
+
+    def prediction(self, u: Array, values: Array, level: float) -> tuple[Array, Array]:
+        local = (self.basis.evaluate(u, self.deviations) ** 2).mean(1, keepdims=True)
+        half = multiplier(level, 12) * np.sqrt(self.square * (local + max(1 - self._drawn, 0.25)))
+        return values - half, values + half
+
+    def index(self, indices: Array, terms: Array | None, level: float) -> tuple[Array, Array]:
+        """`terms` (d, P) says which terms make up each index, where that can be said."""
+        scale = np.where(self.variance > 0, self.variance, 1)
+        if terms is None:  # the gradient's length is at most this, and its direction unknown
+            chance = 4 * self.square / scale * (indices * (1 - indices)).clip(0)
+            half = multiplier(level, 12) * np.sqrt(chance * 3 / self.samples)
+        else:
+            gradients = (
+                2 * self.varying * (row[:, None] - index) / scale for row, index in zip(terms, indices, strict=True)
+            )
+            half = np.array([self._spread(np.nan_to_num(gradient), level) for gradient in gradients])
+        half += 1e-12
+        low = indices - half - self.share * (2 * indices + self._drawn / 2)
+        return low.clip(0, 1), (indices + half + 2 * self.share * (1 - indices)).clip(0, 1)

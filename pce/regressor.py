@@ -1,0 +1,42 @@
+"""The scikit-learn estimator."""
+
+from typing import Any
+
+import numpy as np
+
+from quadrature.checks import Array
+
+from .extras import require
+from .fitting import fit
+
+require("sklearn", "sklearn")
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin  # noqa: E402
+from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
+
+
+class PCERegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
+    """`pce.fit` as a scikit-learn estimator. After `fit`, `expansion_` is the `Expansion`.
+
+    >>> from pce import laws
+    >>> x = np.linspace(0, 1, 20)[:, None]
+    >>> PCERegressor([laws.uniform(0, 1)]).fit(x, x[:, 0] ** 2).predict([[0.5]]).round(9)
+    array([0.25])
+    """
+
+    def __init__(self, inputs: Any = None, *, method: str = "auto", degree: int | None = None) -> None:
+        self.inputs, self.method, self.degree = inputs, method, degree
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "PCERegressor":
+        x, y = validate_data(self, X, y, multi_output=True, y_numeric=True, ensure_min_samples=2)
+        options = {"method": self.method, "degree": self.degree, "weights": sample_weight}
+        self.expansion_ = fit(self._columns(x), y, self.inputs, **options)
+        return self
+
+    def predict(self, X: Any) -> Array:
+        check_is_fitted(self)
+        return self.expansion_(self._columns(validate_data(self, X, reset=False)))
+
+    def _columns(self, x: Array) -> Any:
+        """By name, where the table had names and the inputs are not a bare list."""
+        named = hasattr(self, "feature_names_in_") and not isinstance(self.inputs, list | tuple)
+        return dict(zip(self.feature_names_in_, np.transpose(x), strict=True)) if named else x

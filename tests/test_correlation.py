@@ -1,0 +1,87 @@
+import itertools
+
+import numpy as np
+import pytest
+from cases import N, U, true_error
+from numpy.testing import assert_allclose
+from scipy import stats
+from test_expansion import random_expansion
+
+import pce
+import sparsegrid
+from pce import laws
+
+PAIR = pce.Inputs([N, N], correlation=[[1, 5 / 12], [5 / 12, 1]])
+FOUR = pce.Inputs([N, U, N, N], correlation={("x1", "x3"): 0.5, ("x3", "x4"): -0.3})
+
+
+def add(x):
+    return x.sum(1)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: pce.project(add, sparsegrid.smolyak(PAIR, 2)),
+        lambda: pce.fit(x := PAIR.sample(30, rng=0), add(x), PAIR),
+        lambda: pce.approximate(add, PAIR, budget=30, method="sparse-grid"),
+    ],
+)
+def test_indices_refer_to_the_users_inputs(build):
+    e = build()
+    assert_allclose(e.variance, 17 / 6)
+    assert_allclose([e.sobol().first, e.sobol().total, e.shapley()], np.outer([17 / 24, 7 / 24, 1 / 2], [1, 1]))
+
+
+def test_shares_match_nested_quadrature():
+    e, rule = random_expansion(inputs=FOUR), sparsegrid.tensor([N, U, N, N], 4)
+
+    def closed(*group):
+        order = [*group, *(j for j in range(4) if j not in group)]
+        grid = sparsegrid.tensor([rule.inputs[j] for j in order], 4)
+        x = (grid.points @ np.linalg.cholesky(FOUR.copula[order][:, order]).T)[:, np.argsort(order)]
+        values, weights = (array.reshape(4 ** len(group), -1) for array in (e(x), grid.weights))
+        return weights.sum(1) @ ((weights * values).sum(1) / weights.sum(1) - e.mean) ** 2 / e.variance
+
+    s, orders = e.sobol(), list(itertools.permutations(range(4)))
+    assert_allclose(s.first, [closed(j) for j in range(4)])
+    assert_allclose(s.total, [1 - closed(*(k for k in range(4) if k != j)) for j in range(4)])
+    assert_allclose(s.interaction(1, 3), closed(1, 3) - closed(1) - closed(3))
+    gains = [[closed(*p[: p.index(j) + 1]) - closed(*p[: p.index(j)]) for j in range(4)] for p in orders]
+    assert_allclose(e.shapley(), np.mean(gains, axis=0))
+
+
+def test_copula_parameters():
+    assert_allclose(pce.Inputs([U, N], correlation={("x1", "x2"): 0.4}).copula[0, 1], 0.409331, atol=1e-6)
+    lognormal = pce.Inputs([stats.lognorm(1)] * 2, correlation={("x1", "x2"): 0.5})
+    assert_allclose(lognormal.copula[0, 1], np.log(1 + 0.5 * (np.e - 1)))
+    ranked = pce.Inputs([stats.cauchy(), U], correlation={("x1", "x2"): -0.6}, correlation_type="spearman")
+    assert_allclose(stats.spearmanr(ranked.sample(50_000, rng=0)).statistic, -0.6, atol=0.01)
+
+
+def test_fit_with_bounded_marginals_gradient_and_saving(tmp_path):
+    inputs = pce.Inputs([U, laws.gumbel(mean=1, std=0.3)], correlation={("x1", "x2"): 0.6})
+    x = inputs.sample(30, rng=0)
+    e = pce.fit(x, x.prod(1), inputs)
+    assert true_error(e, lambda x: x.prod(1)) < 1e-4
+    assert_allclose(e.mean, 0.6 * 0.3 / 3**0.5, atol=1e-3)
+    differences = np.stack([(e(x + step) - e(x - step)) / 2e-7 for step in 1e-7 * np.eye(2)], axis=1)
+    assert_allclose(e.gradient(x), differences, rtol=1e-5, atol=1e-6)
+    e.save(tmp_path / "e.json")
+    assert np.array_equal(pce.load(tmp_path / "e.json")(x), e(x))
+
+
+@pytest.mark.parametrize(
+    ("marginals", "correlation", "message"),
+    [
+        ([N, N], [[1, 0.2], [0.3, 1]], "symmetric"),
+        ([N, N], np.eye(3), r"shape \(2, 2\)"),
+        ([N] * 3, np.eye(3) * 1.9 - 0.9, "not positive definite"),
+        ([stats.lognorm(1)] * 2, {("x1", "x2"): -0.5}, "only from -0.3679"),
+        ([N, stats.cauchy()], {("x1", "x2"): 0.5}, "spearman"),
+        ([N, 3.0], {("x1", "x2"): 0.5}, "cannot be correlated"),
+    ],
+)
+def test_impossible_correlations(marginals, correlation, message):
+    with pytest.raises(ValueError, match=message):
+        pce.Inputs(marginals, correlation=correlation)
