@@ -65,7 +65,8 @@ def trials():
             error = (np.mean((e(held) - truth) ** 2) / truth.var() + noise**2) / (1 + noise**2)
             covered = width = np.nan
             if indices:
-                low, high = np.stack([e.interval("first"), e.interval("total")], axis=1)
+                with warnings.catch_warnings(action="ignore", category=pce.AccuracyWarning):
+                    low, high = np.stack([e.interval("first"), e.interval("total")], axis=1)
                 slack = 2e-4  # the reference's own sampling error
                 covered, width = np.mean((low - slack <= indices) & (indices <= high + slack)), np.mean(high - low)
             yield name + " with noise" * bool(noise), float(e.error), error, covered, width
@@ -76,14 +77,16 @@ def calibration():
         return
     names, *columns = zip(*trials(), strict=True)
     estimated, true, covered, width = np.array(columns)
-    ratio, count = estimated.clip(1e-20) / true.clip(1e-20), f"{len(names)} fits of {len(set(names))} functions"
-    yield Row(
-        f"share of {count} with `error` within 5x of the truth",
-        f"median ratio {np.median(ratio):.2f}",
-        "",
-        np.mean((ratio > 0.2) & (ratio < 5)),
-        0.9,
-    )
+    for floor in (1e-10, 1e-20):  # errors below the floor count as equal to it
+        ratio = estimated.clip(floor) / true.clip(floor)
+        work = f"share of {len(names)} fits of {len(set(names))} functions with `error` within 5x, down to {floor:g}"
+        yield Row(
+            work,
+            f"{np.mean(ratio <= 0.2):.0%} too low, {np.mean(ratio >= 5):.0%} too high",
+            "",
+            np.mean((ratio > 0.2) & (ratio < 5)),
+            0.9,
+        )
     yield Row(
         "share of true indices inside the 95 % intervals",
         f"median width {np.nanmedian(width):.3f}",

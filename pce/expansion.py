@@ -19,7 +19,7 @@ from .basis import Basis
 from .correlated import CorrelatedShares
 from .errors import warn
 from .files import PathLike
-from .intervals import Doubt, Interval
+from .intervals import Doubt, Interval, Scatter
 from .moments import quasi_random, standardised_moments
 from .sensitivity import SobolIndices, TermShares, ratio, warn_if_constant
 
@@ -46,7 +46,7 @@ class Expansion(Immutable):
         error: Any = math.nan,
         runs: int = 0,
         outputs: Any = None,
-        _deviations: Any = None,
+        _scatter: Scatter | None = None,
     ) -> None:
         self.inputs = as_inputs(inputs)
         self._basis = multi_indices if isinstance(multi_indices, Basis) else _basis(self.inputs, multi_indices)
@@ -59,9 +59,12 @@ class Expansion(Immutable):
         self.outputs = None if outputs is None else tuple(map(str, outputs))
         if self.outputs is not None and (len(self.shape) > 1 or len(set(self.outputs)) != math.prod(self.shape)):
             raise ValueError(f"outputs must be distinct names, one for each output of shape {self.shape}: {outputs}")
-        self._deviations = None if _deviations is None else checks.finite_array("deviations", _deviations)
-        if self._deviations is not None and self._deviations.shape[:-1] != (len(self._basis),):
-            raise ValueError(f"deviations must have a row for each term, got shape {self._deviations.shape}")
+        self._scatter = _scatter
+        if _scatter and (_scatter.variance.shape, _scatter.deviations.shape[:-1]) != (
+            self._columns[0].shape,
+            (len(self._basis),),
+        ):
+            raise ValueError("the scatter must have a variance for each output, and deviations for each term")
 
     @property
     def _columns(self) -> Array:
@@ -97,7 +100,8 @@ class Expansion(Immutable):
         chosen = np.asarray(np.arange(self._columns.shape[1]).reshape(self.shape)[key])
         names = self.outputs and [self.outputs[k] for k in chosen.ravel()]
         named = names if names and chosen.ndim < 2 and len(set(names)) == len(names) else None
-        details = {"error": np.ravel(self.error)[chosen], "runs": self.runs, "_deviations": self._deviations}
+        scatter = self._scatter and self._scatter._replace(variance=self._scatter.variance[chosen.ravel()])
+        details: dict[str, Any] = {"error": np.ravel(self.error)[chosen], "runs": self.runs, "_scatter": scatter}
         return Expansion(self.inputs, self._basis, self._columns[:, chosen], outputs=named, **details)
 
     # Moments
@@ -190,7 +194,7 @@ class Expansion(Immutable):
     # Error bars
 
     def _doubt(self) -> Doubt:
-        return Doubt(self._basis, self._columns, np.ravel(self.error), self.runs, self._deviations)
+        return Doubt(self._basis, self._columns, np.ravel(self.error), self.runs, self._scatter)
 
     def interval(self, statistic: str, *, level: float = 0.95) -> Interval:
         """An interval for the true model's "mean", "variance" or "std", or its "first" or "total" indices."""
@@ -271,7 +275,7 @@ class Expansion(Immutable):
     def save(self, path: PathLike) -> None:
         """Write a JSON file, input laws included, from which `pce.load` returns the same expansion."""
         storage.write(
-            path, self._basis, self.coefficients, np.asarray(self.error), self.runs, self.outputs, self._deviations
+            path, self._basis, self.coefficients, np.asarray(self.error), self.runs, self.outputs, self._scatter
         )
 
     def to_sympy(self) -> Any:

@@ -29,17 +29,22 @@ def multiplier(level: float, freedom: float) -> float:
     return float(stats.t.isf((1 - level) / 2, freedom))
 
 
+class Scatter(NamedTuple):
+    """What a fit knows of its errors beyond their size."""
+
+    variance: Array  # (m,) of the outputs of the runs, of which a poor fit keeps only a part
+    deviations: Array  # (P, draws) of the coefficients, for a mean squared error of 1
+
+
 class Doubt:
-    def __init__(self, basis: Basis, coefficients: Array, error: Array, runs: int, deviations: Array | None) -> None:
-        if np.isnan(error).any():
+    def __init__(self, basis: Basis, coefficients: Array, error: Array, runs: int, scatter: Scatter | None) -> None:
+        if not np.isfinite(error).all():
             raise ValueError("this expansion has no error estimate, so it has no intervals")
         self.basis, self.varying = basis, coefficients * (basis.order > 0)[:, None]
-        self.variance, self.error = (self.varying**2).sum(0), error
-        # `error` is relative to the outputs' variance, of which a poor fit keeps only a part.
-        self.square = self.variance * error / (1 - error).clip(0.05)
-        self.deviations = np.zeros((len(basis), 1)) if deviations is None else deviations
-        self.samples = 1 if deviations is None else max(runs, 1)  # only the errors of a fit average out
-        self.share = self.square / np.where(self.variance > 0, self.variance + self.square, 1)
+        self.variance = (self.varying**2).sum(0)
+        scale, self.deviations = scatter or (self.variance, np.zeros((len(basis), 1)))
+        self.square, self.samples = error * scale, max(runs, 1) if scatter else 1  # a fit's errors average out
+        self.share = self.square / np.where(self.square > 0, self.variance + self.square, 1)
 
     def _spread(self, gradient: Array, level: float) -> Array:
         """The half-width for a statistic with this gradient (P, m) by the coefficients."""
@@ -76,4 +81,5 @@ class Doubt:
             half = np.array([self._spread(np.nan_to_num(gradient), level) for gradient in gradients])
         half += 1e-12
         low = indices - half - self.share * (2 * indices + self._drawn / 2)
-        return low.clip(0, 1), (indices + half + 2 * self.share * (1 - indices)).clip(0, 1)
+        high = indices + half + 2 * self.share * (1 - indices)
+        return np.nan_to_num(low, nan=0).clip(0, 1), np.nan_to_num(high, nan=1).clip(0, 1)

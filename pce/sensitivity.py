@@ -134,7 +134,9 @@ class SobolIndices(Immutable):
         """An interval for each of the true "first" or "total" indices."""
         checks.choice("kind of index", which, ["first", "total"])
         ends = self._bounds(which, ratio(getattr(self._shares, which)(), self._variance), level)
-        return Interval(*(self._index(np.nan_to_num(end) * self._variance) for end in ends))
+        if self._mix is not None:
+            return Interval(*(self._index(end * self._variance) for end in ends))
+        return Interval(*(read_only(end.reshape(-1, *self._shape)) for end in ends))
 
     def _rows(self) -> tuple[list[str], list[list[Any]]]:
         return ["input", "first", "total"], [list(row) for row in zip(self.names, self.first, self.total, strict=True)]

@@ -9,17 +9,18 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from quadrature import Inputs
-from quadrature.checks import Array
+from quadrature.checks import Array, finite_array
 
 from .basis import Basis
 from .files import PathLike, write_atomically
+from .intervals import Scatter
 
 FORMAT, VERSION = "pcekit-expansion", 1
 T = TypeVar("T")
 
 
 def write(
-    path: PathLike, basis: Basis, coefficients: Array, error: Array, runs: int, outputs: Any, deviations: Array | None
+    path: PathLike, basis: Basis, coefficients: Array, error: Array, runs: int, outputs: Any, scatter: Scatter | None
 ) -> None:
     rows = zip(basis.axes.tolist(), basis.degrees.tolist(), basis.order.tolist(), strict=True)
     document = {
@@ -31,7 +32,7 @@ def write(
         "error": np.where(np.isfinite(error), error.astype(object), error.astype(str)).tolist(),
         "terms": [list(zip(axes[:order], degrees, strict=False)) for axes, degrees, order in rows],
         "coefficients": coefficients.tolist(),
-        "deviations": None if deviations is None else deviations.tolist(),
+        "scatter": scatter and {key: value.tolist() for key, value in scatter._asdict().items()},
     }
     lines = (f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items())
     write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n")
@@ -57,7 +58,10 @@ def read(path: PathLike, build: Callable[..., T]) -> T:
             raise ValueError("terms must be pairs of integers")
         rows = np.repeat(np.arange(len(terms)), [len(term) for term in terms])
         table = csr_array((degrees, (rows, axes)), shape=(len(terms), len(inputs)))
-        details = {key: document[key] for key in ("runs", "outputs")} | {"_deviations": document["deviations"]}
+        scatter = document["scatter"] and Scatter(
+            *(finite_array(key, document["scatter"][key]) for key in Scatter._fields)
+        )
+        details = {key: document[key] for key in ("runs", "outputs")} | {"_scatter": scatter}
         return build(inputs, table, document["coefficients"], error=np.array(document["error"], float), **details)
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it lacks the entry {error}") from None

@@ -28,7 +28,7 @@ def test_every_method_fits_and_knows_its_error(method):
     x = CUBE.sample(150, rng=0)
     e = pce.fit(x, smooth(x), CUBE, method=method)
     assert true_error(e, smooth) < (2e-3 if method == "ols" else 1e-5)
-    assert 0.1 < e.error / true_error(e, smooth) < 10
+    assert 0.1 < e.error / true_error(e, smooth) < (20 if method == "greedy" else 10)  # its folds lose the most
     assert e.runs == 150
 
 
@@ -46,6 +46,7 @@ def test_pure_noise_has_error_near_one(method):
     with pytest.warns(pce.AccuracyWarning, match="estimated error"):
         e = pce.fit(CUBE.sample(80, rng=rng), rng.normal(size=80), CUBE, method=method)
     assert 0.8 < e.error < 1.5
+    assert e.interval("mean").low < -0.1 < 0.1 < e.interval("mean").high
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -70,5 +70,5 @@ def _automatic(runs: Runs, tol: float, rng: np.random.Generator) -> Expansion:
     second = (by_regression if rough else by_sparse_grid)(runs, tol, rng)
     best = min(first, second, key=lambda e: np.max(e.error))
     return Expansion(
-        best.inputs, best._basis, best.coefficients, error=best.error, runs=len(runs), _deviations=best._deviations
+        best.inputs, best._basis, best.coefficients, error=best.error, runs=len(runs), _scatter=best._scatter
     )

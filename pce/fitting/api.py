@@ -12,6 +12,7 @@ from quadrature import checks
 from ..basis import Basis
 from ..errors import LARGE_ERROR, warn
 from ..expansion import Expansion
+from ..intervals import Scatter
 from .auto import automatic, by_method
 from .bayes import Bayes
 from .data import Data, Fit, Method
@@ -74,5 +75,5 @@ def fit_prepared(data: Data, scaling: Scaling, method: str = "auto", degree: int
         error=error.reshape(scaling.shape),
         runs=scaling.runs,
         outputs=scaling.names,
-        _deviations=deviations[kept],
+        _scatter=Scatter(scaling.std**2, deviations[kept]),
     )

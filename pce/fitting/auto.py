@@ -1,5 +1,6 @@
 """The "auto" method: try the methods that suit the runs, and blend them by validated error."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from .bayes import Bayes, Belief, Scale
 from .data import DRAWS, Data, Fit, Method, degree_caps
 from .explicit import expand, widened_sample
 from .greedy import Greedy
+from .least_squares import mindful
 from .validation import learn, validated
 
 _MOST_WARPED, _MOST_BAYES = 2500, 10_000  # runs
@@ -22,23 +24,21 @@ _MOST_WARPED, _MOST_BAYES = 2500, 10_000  # runs
 
 def by_method(method: Method, data: Data) -> Fit:
     learnt = learn(method, data)
-    return validated(method, learnt, data, method.solve(learnt, data))
+    fit = method.solve(learnt, data)
+    return validated(method, learnt, data, fit if isinstance(method, Bayes) else mindful(fit, data))
 
 
 def automatic(data: Data, degree: int | None) -> Fit:
     """Candidates are first judged by leave-one-out, which flatters them; only the promising are validated."""
     greedy = Greedy(degree)
     chosen = learn(greedy, data)
-    sparse = greedy.solve(chosen, data)
+    sparse = mindful(greedy.solve(chosen, data), data)
     fits = []
     if sparse.error(data) < 1e-20 or len(data) > _MOST_BAYES:
         fits.append(validated(greedy, chosen, data, sparse))
         if fits[0].error(data) < 1e-20 or len(data) > _MOST_BAYES:
             return fits[0]
     smooth = _bayesian(data, degree)
-    # A sparse fit knows nothing of the terms that it left out, which grow where the runs are thin.
-    unseen = smooth[-1].overall / np.mean(np.minimum(smooth[-1].expected, 20 * smooth[-1].overall))
-    sparse = replace(sparse, noise=sparse.noise * max(1, unseen))
     if not fits and sparse.error(data) < min(fit.error(data) for fit in smooth) / (3 if len(data) < 1000 else 0.5):
         fits.append(validated(greedy, chosen, data, sparse))
     if len(data) <= _MOST_WARPED and not all(_normal_anyway(data.inputs[j]) for j in data.inputs.correlated):
@@ -64,13 +64,13 @@ def _warped(belief: Belief, data: Data, rival: float) -> Fit | None:
     method = Bayes(warped=True)
 
     def solve(learnt: Belief, runs: Data) -> tuple[Scale, Array, Fit]:
-        scale = Scale.of(learnt.warp, runs.y)
+        scale = Scale.of(learnt.warp, learnt.span, runs.y)
         y = scale.forward(runs.y)[0]
         return scale, y, method.solve(learnt, runs.with_outputs(y))
 
-    def predict(learnt: Belief, runs: Data, u: Array) -> Array:
+    def unwarped(learnt: Belief, runs: Data) -> tuple[Fit, Callable[[Array], Array]]:
         scale, _, fit = solve(learnt, runs)
-        return scale.inverse(fit.predict(data.inputs, u))
+        return fit, lambda u: scale.inverse(fit.predict(data.inputs, u))
 
     def slope(g: Array) -> Array:
         return (scale.inverse(g + 1e-6) - scale.inverse(g - 1e-6)) / 2e-6
@@ -88,7 +88,7 @@ def _warped(belief: Belief, data: Data, rival: float) -> Fit | None:
     u, weights = widened_sample(data.inputs, 2048, np.random.default_rng(0))
     fit = replace(fit, noise=fit.noise * np.mean(weights * (slope(inner.predict(data.inputs, u)) / typical)[:, 0] ** 2))
     leading = np.r_[0, 1 + np.argsort(-np.abs(inner.coefficients[1:, 0]))[: min(len(data), 200) // 2]]
-    return expand(surrogate, validated(method, belief, data, fit, predict), data, inner.table[leading])
+    return expand(surrogate, validated(method, belief, data, fit, unwarped), data, inner.table[leading])
 
 
 def _normal_anyway(law: Law) -> bool:

@@ -32,6 +32,7 @@ class Belief:
     weights: Array
     log_noise: float
     warp: Array
+    span: tuple[float, float]  # of the outputs, to which the warp's parameters refer
     cost: float = np.inf  # minus the log posterior density
 
     def variances(self) -> Array:
@@ -74,10 +75,14 @@ class Bayes:
 
     def learn(self, data: Data, start: Belief | None = None) -> Belief:
         if start is not None:
-            return _improve(start, data, self.warped, iterations=12)
+            return _improve(start, data, self.warped, iterations=10)
         d = len(data.caps)
         linear = terms.within(sparse.eye_array(d, dtype=np.int64, format="csr"), data.caps, self.degree)
-        return self.refine(Belief(linear, prior.flat(d), np.log(1e-2), np.zeros(2)), data, rounds=8)
+        span = min(data.y.min(), -0.01), max(data.y.max(), 0.01)
+        belief = Belief(linear, prior.flat(d), np.log(1e-2), np.zeros(2), span)
+        if self.warped:  # begin from the warp that best makes the model linear
+            belief = replace(belief, warp=_improve(belief, data, warped=True, iterations=25).warp)
+        return self.refine(belief, data, rounds=8)
 
     def refine(self, belief: Belief, data: Data, rounds: int) -> Belief:
         """Alternate between choosing the likeliest terms and fitting the prior on them."""
@@ -93,10 +98,10 @@ class Bayes:
 
     @staticmethod
     def _size(n: int) -> int:
-        return int(np.clip(8 * n, 400, max(1500, 3 * n))) if n <= _DUAL_RUNS else least_squares.affordable_terms(n)
+        return int(np.clip(6 * n, 400, max(1200, 3 * n))) if n <= _DUAL_RUNS else least_squares.affordable_terms(n)
 
     def solve(self, learnt: Belief, data: Data) -> Fit:
-        """The fit to the outputs as they are: for a warped belief, pass `warp(learnt, data)`'s."""
+        """The fit to the outputs as they are: those for a warped belief must be warped first."""
         noise, larger = np.exp(learnt.log_noise), len(data) > self.most_runs and learnt.table.shape[0]
         if larger:
             table = prior.likeliest(learnt.table, learnt.weights, data.caps, self._size(len(data)), self.degree)
@@ -127,8 +132,8 @@ class Scale:
     std: float
 
     @classmethod
-    def of(cls, parameters: Array, y: Array) -> "Scale":
-        warp = Warp(float(np.clip(parameters[0], -3, 3)), parameters[1], min(y.min(), -0.01), max(y.max(), 0.01))
+    def of(cls, parameters: Array, span: tuple[float, float], y: Array) -> "Scale":
+        warp = Warp(float(np.clip(parameters[0], -3, 3)), parameters[1], *span)
         warped = warp.forward(y)[0]
         return cls(warp, warped.mean(), warped.std() or 1.0)
 
@@ -150,8 +155,10 @@ def _improve(belief: Belief, data: Data, warped: bool, iterations: int) -> Belie
     features, copies = features[:, used], min(data.y.shape[1], 3)  # outputs that share a prior are not independent
 
     def outputs(warp: Array) -> tuple[Array, float]:
-        y, log_slope = Scale.of(warp, data.y).forward(data.y) if warped else (data.y, 0.0)
+        y, log_slope = Scale.of(warp, belief.span, data.y).forward(data.y) if warped else (data.y, 0.0)
         return y * data.roots / np.sqrt(y.shape[1]), log_slope
+
+    transposed, still = features.T, [(outputs(belief.warp),) * 2] * 2
 
     def evaluate(point: Array, curvature: bool = False) -> tuple[float, Array]:
         weights, warp, noise = point[:-3], point[-3:-1], np.exp(min(point[-1], 3))
@@ -160,7 +167,7 @@ def _improve(belief: Belief, data: Data, warped: bool, iterations: int) -> Belie
         white = posterior.whitening @ y
         dual, whitened = posterior.whitening.T @ white, posterior.whitened[:, 1:]
         determined, fitted = np.einsum("ij,ij->j", whitened, whitened), ((white.T @ whitened) ** 2).sum(0)
-        moves = [(outputs(warp + step), outputs(warp - step)) for step in 1e-5 * np.eye(2)]
+        moves = [(outputs(warp + step), outputs(warp - step)) for step in 1e-5 * np.eye(2)] if warped else still
         dy, dlog = (np.array([(up[k] - down[k]) / 2e-5 for up, down in moves]) for k in (0, 1))
         if curvature:
             each = (copies * determined / 2 + _THRIFT * variances) * slopes**2
@@ -171,7 +178,7 @@ def _improve(belief: Belief, data: Data, warped: bool, iterations: int) -> Belie
             )
         cost = copies * ((white**2).sum() + posterior.log_determinant) / 2 - log_slope + _THRIFT * variances.sum()
         gradient = np.r_[
-            features.T @ ((copies * (determined - fitted) / 2 + _THRIFT * variances) * slopes) + weights,
+            transposed @ ((copies * (determined - fitted) / 2 + _THRIFT * variances) * slopes) + weights,
             (dy * dual).sum((1, 2)) - dlog + warp / SPREADS**2,
             copies * noise * (posterior.precisions.sum() - (dual**2).sum()) / 2,
         ]
@@ -191,4 +198,4 @@ def _improve(belief: Belief, data: Data, warped: bool, iterations: int) -> Belie
     result = minimize(objective, np.zeros(len(origin)), jac=True, method="L-BFGS-B", options=options)
     best, weights = point(result.x), np.zeros(len(belief.weights))
     weights[used] = best[:-3]
-    return Belief(belief.table, weights, min(best[-1], 3), best[-3:-1], float(result.fun))
+    return Belief(belief.table, weights, min(best[-1], 3), best[-3:-1], belief.span, float(result.fun))

@@ -34,12 +34,12 @@ def expand(
 
     The effort grows with the number of runs, and stops once this step adds little to the fit's own error.
     """
-    size, error = int(np.clip(30 * len(data), 2048, 12_000)), fit.error(data) / data.y.shape[1]
+    size, error = int(np.clip(16 * len(data), 2048, 12_000)), fit.error(data) / data.y.shape[1]
     u, weights = widened_sample(data.inputs, size, np.random.default_rng(0))
     values = surrogate(u)
     sample = Data(data.inputs, u, values[:, :-DRAWS], weights, degree_caps(data.inputs, u) * (data.caps > 0))
     start = terms.constant(len(data.caps)) if start is None else start
-    table = Greedy(degree, max(error / 10, 1e-20), size // 6, caution=0).grow(sample, start)
+    table = Greedy(degree, max(error / 5, 1e-20), size // 5, caution=0).grow(sample, start)
     result = least_squares.solve(table, sample.with_outputs(values))
     lost = sample.mean_square(result.calibrated(sample))
     fit = replace(fit, table=table, deviations=result.coefficients[:, -DRAWS:], noise=fit.noise + lost[-DRAWS:].mean())

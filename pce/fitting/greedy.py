@@ -36,7 +36,7 @@ class Greedy:
     def grow(self, data: Data, table: Table) -> Table:
         n, y = len(data), data.y * data.roots
         most = min(int(0.7 * n), least_squares.affordable_terms(n), self.most_terms)
-        seeds = terms.within(terms.lowest(data.caps, min(_SEEDS, 20_000_000 // n)), data.caps, self.degree)
+        seeds = terms.within(terms.lowest(data.caps, min(_SEEDS, 4_000_000 // n)), data.caps, self.degree)
         seed_matrix, matrix = data.matrix(seeds), data.matrix(table)
         gram, history = matrix.T @ matrix, []
         for _ in range(100):
@@ -47,8 +47,10 @@ class Greedy:
             coefficients += cho_solve((factor, True), matrix.T @ (y - matrix @ coefficients), check_finite=False)
             residual, inverse = y - matrix @ coefficients, lapack.dtrtri(factor, lower=True)[0]
             error, k = _corrected_error(matrix, inverse, residual), len(gram)
-            history.append((error / (1 - k / n) ** self.caution, table))
-            stalled = len(history) > 5 and min(e for e, _ in history[-5:]) > 0.95 * min(e for e, _ in history[:-5])
+            history.append((error / (1 - k / (n + 1)) ** self.caution, table))
+            stalled = len(history) > 5 and min(e for e, _ in history[-5:]) > max(0.95, 1 - 20 / n) * min(
+                e for e, _ in history[:-5]
+            )
             if error < self.enough or stalled or k >= most:
                 break
 

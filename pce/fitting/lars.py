@@ -94,8 +94,7 @@ def path(matrix: Array, y: Array) -> tuple[float, Array]:
             angles += signs[k] * (q[k] @ matrix) / lengths
             residual, leverage = residual - q[k] * (q[k] @ residual), leverage + q[k] ** 2
             trace += inverse[: k + 1, k] @ inverse[: k + 1, k]
-            # Chapelle's correction has the power 1 here, which lets terms in that fit noise by chance.
-            errors.append(np.mean((residual / (1 - leverage).clip(1e-9)) ** 2) * (1 + trace) * (n / (n - k - 1)) ** 3)
+            errors.append(np.mean((residual / (1 - leverage).clip(1e-9)) ** 2) * (1 + trace) * n / (n - k - 1))
             active.append(joining)
         with np.errstate(divide="ignore", invalid="ignore"):
             steps = np.array([(level - correlations) / (1 - angles), (level + correlations) / (1 + angles)])

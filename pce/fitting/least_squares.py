@@ -1,7 +1,7 @@
 """Least squares on given terms, with leave-one-out residuals; and the "ols" method."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from sparsegrid.rows import Table
 
 from ..basis import Basis
 from ..errors import warn
+from . import terms
 from .data import DRAWS, Data, Fit
 
 MAX_TERMS = 10_000
@@ -37,10 +38,10 @@ class Ordinary:
         scores: list[tuple[float, Table]] = []
         for degree in range(data.caps.max() + 1):
             indices = truncation(len(data.caps), degree, caps=data.caps)
-            terms = indices.count()
+            count = indices.count()
             best = int(np.argmin([score for score, _ in scores] or [0]))
             if scores and (
-                terms >= min(len(data), affordable_terms(len(data))) or degree > best + 4 or scores[best][0] < 1e-26
+                count >= min(len(data), affordable_terms(len(data))) or degree > best + 4 or scores[best][0] < 1e-26
             ):
                 break
             table = graded(indices.build())
@@ -50,13 +51,13 @@ class Ordinary:
     def _given(self, data: Data, degree: int) -> Table:
         caps = [0 if cap == 0 else law.max_degree for cap, law in zip(data.caps, data.inputs.germs, strict=True)]
         indices = truncation(len(caps), degree, caps=caps)
-        if (terms := indices.count()) > len(data):
+        if (count := indices.count()) > len(data):
             raise ValueError(
-                f"least squares of degree {degree} has {count_text(terms)} terms, but there are only {len(data)} "
+                f"least squares of degree {degree} has {count_text(count)} terms, but there are only {len(data)} "
                 'distinct runs; lower the degree, or use method="auto", which chooses among the terms'
             )
-        if terms > MAX_TERMS:
-            raise ValueError(f'{terms:,} terms are past the limit of {MAX_TERMS:,}; use method="auto"')
+        if count > MAX_TERMS:
+            raise ValueError(f'{count:,} terms are past the limit of {MAX_TERMS:,}; use method="auto"')
         return graded(indices.build())
 
     def solve(self, learnt: Table, data: Data) -> Fit:
@@ -98,14 +99,27 @@ def solve(table: Table, data: Data, penalty: Array | None = None, *, complain: b
         # A run that the fit must pass through says nothing of the error: count it as wholly mispredicted.
         residuals.append(np.where(freedom > 1e-9, (y - blas.dgemm(1.0, matrix, coefficients)) / freedom.clip(1e-9), y))
         freedoms.append(freedom.clip(1e-9))
-    deviations = blas.dgemm(1.0, root, np.random.default_rng(0).normal(size=(root.shape[1], DRAWS)))
-    return Fit(
-        table,
-        coefficients,
-        np.vstack(residuals) / data.roots,
-        deviations,
-        1.0,
-        1 / (np.vstack(freedoms) * data.roots**2),
+    held_out, expected = np.vstack(residuals) / data.roots, 1 / (np.vstack(freedoms) * data.roots**2)
+    noise = float(np.mean(held_out**2 / expected)) + 1e-34
+    deviations = blas.dgemm(noise**0.5, root, np.random.default_rng(0).normal(size=(root.shape[1], DRAWS)))
+    return Fit(table, coefficients, held_out, deviations, noise, noise * expected)
+
+
+def mindful(fit: Fit, data: Data) -> Fit:
+    """`fit`, allowing for the terms that it left out, which may be small at the runs and large in the tails."""
+    size, energy = fit.table.shape[0], (fit.coefficients**2).sum(1)
+    if len(data) > 3000 or fit.noise < 1e-24:  # the runs reach far enough, or nothing was left out
+        return fit
+    near = terms.neighbours(fit.table[np.argsort(energy)[:20]], data.caps)
+    omitted = terms.union([fit.table, near])[0][size:]
+    if not omitted.shape[0]:
+        return fit
+    values = Basis(data.inputs, omitted[:400]).matrix(data.u)
+    stand_in = solve(fit.table, data.with_outputs(values))
+    # Each omitted term in turn is taken as the cause of the residuals.
+    excess = np.median((1 + (stand_in.coefficients**2).sum(0)) / data.mean_square(stand_in.residuals).clip(1e-12))
+    return replace(
+        fit, noise=fit.noise + max(0, excess * np.minimum(fit.expected, 20 * fit.overall).mean() - fit.overall)
     )
 
 

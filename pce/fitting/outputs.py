@@ -9,7 +9,7 @@ from scipy.linalg import svd
 from quadrature.checks import Array
 from sparsegrid.rows import Table
 
-from . import terms
+from . import least_squares, terms
 from .data import DRAWS, Data, Fit
 
 _SEPARATELY = 8  # outputs; up to this many, each gets terms and a prior of its own
@@ -45,7 +45,10 @@ def fit_outputs(data: Data, fitter: Callable[[Data], Fit], *, together: bool = F
             if k and (left <= 0.05 * error + 1e-26).all():  # what remains is lost in the error already made
                 error += left
                 break
-        fit = fitter(data.with_outputs(latent[:, group]))
+        part = data.with_outputs(latent[:, group])
+        fit = fitter(part)
+        if not together and part.mean_square(fit.residuals).sum() > 1.1 * part.mean_square(part.y).sum():
+            fit = least_squares.solve(terms.constant(len(data.caps)), part)  # the mean alone does better
         mix = (lambda values: values) if mixing is None else (lambda values, rows=mixing[group]: values @ rows)
         squares = data.mean_square(mix(fit.residuals if together else fit.calibrated(data)))
         error += squares
@@ -53,8 +56,8 @@ def fit_outputs(data: Data, fitter: Callable[[Data], Fit], *, together: bool = F
 
     table, positions = terms.union([terms.constant(len(data.caps)), *(fit.table for fit, _, _ in parts)])
     coefficients, deviations = np.zeros((table.shape[0], len(error))), np.zeros((table.shape[0], DRAWS))
-    for k, ((fit, part, square), rows) in enumerate(zip(parts, positions[1:], strict=True)):
-        coefficients[rows] += part
+    for k, ((fit, mixed, square), rows) in enumerate(zip(parts, positions[1:], strict=True)):
+        coefficients[rows] += mixed
         # Rolling the draws keeps those of different fits independent.
         deviations[rows] += np.roll(fit.deviations, k, axis=1) * np.sqrt(square / (error.sum() or 1) / fit.overall)
     return Joint(table, coefficients, error, deviations)

@@ -1,6 +1,7 @@
 """Operations on sets of candidate terms."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -38,7 +39,12 @@ def within(table: Table, caps: Array, degree: int | None = None) -> Table:
 
 def lowest(caps: Array, most: int) -> Table:
     """The largest total-degree set of at most `most` terms; the linear terms at least."""
+    return _lowest(tuple(caps.tolist()), most)
+
+
+@lru_cache(maxsize=8)
+def _lowest(caps: tuple[int, ...], most: int) -> Table:
     degree = 1
-    while degree < caps.max() and truncation(len(caps), degree + 1, caps=caps).count() <= most:
+    while degree < max(caps) and truncation(len(caps), degree + 1, caps=caps).count() <= most:
         degree += 1
     return graded(truncation(len(caps), degree, caps=caps).build())
