@@ -1,6 +1,8 @@
 """Timing, peers and result rows, for every benchmark."""
 
 import importlib
+import subprocess
+import sys
 import time
 from typing import NamedTuple
 
@@ -58,3 +60,17 @@ def faster(work, ours, name, theirs, least=None):
 def agree(ours, theirs, tolerance=1e-9):
     """A speed means nothing unless the answers are the same."""
     np.testing.assert_allclose(ours, theirs, rtol=0, atol=tolerance * np.abs(theirs).max())
+
+
+def peak_memory(code, setup=""):
+    """Seconds, and the peak resident gigabytes of a fresh process that runs `code`."""
+    script = (
+        f"import resource, time, numpy as np, pce, sparsegrid\n{setup}\nstart = time.perf_counter()\n{code}\n"
+        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+    )
+    # A process inherits its parent's peak, so a small one stands in between.
+    relay = "import subprocess, sys; sys.exit(subprocess.call([sys.executable, '-W', 'ignore', '-c', sys.argv[1]]))"
+    took, peak = subprocess.run(
+        [sys.executable, "-c", relay, script], check=True, stdout=subprocess.PIPE
+    ).stdout.split()
+    return float(took), float(peak) * (1 if sys.platform == "darwin" else 1024) / 1e9

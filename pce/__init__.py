@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from quadrature import Inputs, laws
 
+from . import fields
 from .adaptive import approximate
 from .errors import AccuracyWarning, ModelError
 from .expansion import Expansion, load
@@ -23,6 +24,7 @@ __all__ = [
     "ModelError",
     "SobolIndices",
     "approximate",
+    "fields",
     "fit",
     "laws",
     "load",

@@ -62,7 +62,9 @@ def unresolved_variance(grid: Grid, table: Table, coefficients: Array) -> Array:
         reach = top[np.searchsorted(costs[axis], spare[rows] + cost[axis, degree], "right") - 1]
         own = energy[rows]
         if top[-1] < law.max_degree:
-            missing += _tail(np.array([own[(reach == top[-1]) & (degree == k)].sum(0) for k in range(top[-1], 0, -1)]))
+            missing += tail_variance(
+                np.array([own[(reach == top[-1]) & (degree == k)].sum(0) for k in range(top[-1], 0, -1)])
+            )
         for limit in top[1:-1]:  # terms cut short would have gone on as those that were not
             ratio = _decay(own[degree > limit].sum(0), own[(reach > limit) & (degree <= limit)].sum(0))
             missing += own[reach == limit].sum(0) * ratio
@@ -80,7 +82,7 @@ def _decay(new: Array, old: Array) -> Array:
     return new / np.maximum(np.maximum(new, old), 1e-300)
 
 
-def _tail(ends: Array) -> Array:
+def tail_variance(ends: Array) -> Array:
     """The variance in the degrees to come, from that in each degree so far, highest first."""
     if len(ends) < 3:
         return ends[0] * (_decay(ends[0], ends[1]) if len(ends) == 2 else 0.1)
