@@ -34,9 +34,13 @@ def assembly():
 
 
 def heat():
-    """u_t = (k u_x)_x to t = 0.1, with a lognormal conductivity k. The output is u in the middle."""
+    yield _heat("Gaussian", pce.fields.karhunen_loeve(pce.fields.exponential(0.5, std=0.1), modes=8, mean=1.0), least=1)
+    yield _heat("lognormal", pce.fields.karhunen_loeve(pce.fields.exponential(0.5, std=0.2), modes=8).exp())
+
+
+def _heat(kind, field, least=None):
+    """u_t = (k u_x)_x to t = 0.1, with a random conductivity k. The output is u in the middle."""
     nodes, end = 50, 0.1
-    field = pce.fields.karhunen_loeve(pce.fields.exponential(0.5, std=0.2), modes=8).exp()
     faces, start = (np.arange(nodes + 1) + 0.5) / (nodes + 1), np.sin(np.pi * np.arange(1, nodes + 1) / (nodes + 1))
 
     def intrusive():
@@ -66,12 +70,12 @@ def heat():
         if (other := np.mean((projected(held) - truth) ** 2) / truth.var()) <= 1.5 * error:
             break
     shown = f"projection, {projected.runs:,} runs, {seconds(theirs)}, error {other:.1e}"
-    yield Row(
-        "heat equation, 8,250 unknowns, built and solved",
+    return Row(
+        f"heat equation, {kind} conductivity, 8,250 unknowns, built and solved",
         f"{seconds(ours)}, error {error:.1e}",
         shown,
         theirs / ours,
-        1,
+        least,
     )
 
 

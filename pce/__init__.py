@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from quadrature import Inputs, laws
 
-from . import fields
+from . import fields, sampling
 from .adaptive import approximate
 from .errors import AccuracyWarning, ModelError
 from .expansion import Expansion, load
@@ -29,6 +29,7 @@ __all__ = [
     "laws",
     "load",
     "project",
+    "sampling",
 ]
 
 

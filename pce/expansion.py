@@ -80,8 +80,17 @@ class Expansion(Immutable):
 
     def __call__(self, x: Any) -> Array:
         """Values (n, *shape) at points (n, d)."""
-        u = self.inputs.to_germs(self.inputs.points(x))
+        u = self._germs(x)
         return self._basis.evaluate(u, self._columns).reshape(len(u), *self.shape)
+
+    def _germs(self, x: Any) -> Array:
+        u = self.inputs.to_germs(self.inputs.points(x))
+        block = [j for j in self.inputs.correlated if self._basis.top[j] > 4]
+        if block and (far := np.sum(np.abs(u[:, block]).max(1, initial=0) > 6.5)):
+            warn(
+                f"{far} of the points are all but impossible under the correlation, so the surrogate extrapolates there"
+            )
+        return u
 
     def gradient(self, x: Any) -> Array:
         """Derivatives (n, d, *shape) with respect to the inputs, in their own units."""
@@ -207,7 +216,7 @@ class Expansion(Immutable):
 
     def prediction_interval(self, x: Any, *, level: float = 0.95) -> Interval:
         """An interval for the output of a new run at each of the points (n, d), noise included."""
-        u = self.inputs.to_germs(self.inputs.points(x))
+        u = self._germs(x)
         return Interval(*map(self._shaped, self._doubt().prediction(u, self._basis.evaluate(u, self._columns), level)))
 
     def _index_bounds(self, which: str, indices: Array, level: float) -> tuple[Array, Array]:

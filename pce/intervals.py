@@ -44,6 +44,8 @@ class Doubt:
         self.variance = (self.varying**2).sum(0)
         scale, self.deviations = scatter or (self.variance, np.zeros((len(basis), 1)))
         self.square, self.samples = error * scale, max(runs, 1) if scatter else 1  # a fit's errors average out
+        # Variance in terms that the runs hardly determine may be an artefact of the fit.
+        self.shaky = np.minimum(self.varying**2, 16 * np.outer((self.deviations**2).mean(1), self.square))
         self.share = self.square / np.where(self.square > 0, self.variance + self.square, 1)
 
     def _spread(self, gradient: Array, level: float) -> Array:
@@ -57,7 +59,9 @@ class Doubt:
 
     def variance_bounds(self, level: float) -> tuple[Array, Array]:
         half = self._spread(2 * self.varying, level) + 1e-14 * self.variance
-        return (self.variance - half - self.square * self._drawn).clip(0), self.variance + half + 2 * self.square
+        return (self.variance - half - self.shaky.sum(0) - self.square * self._drawn).clip(
+            0
+        ), self.variance + half + 2 * self.square
 
     @property
     def _drawn(self) -> float:
@@ -79,7 +83,7 @@ class Doubt:
                 2 * self.varying * (row[:, None] - index) / scale for row, index in zip(terms, indices, strict=True)
             )
             half = np.array([self._spread(np.nan_to_num(gradient), level) for gradient in gradients])
-        half += 1e-12
+        half += 1e-12 + self.shaky.sum(0) / scale * np.sqrt((indices * (1 - indices)).clip(0))
         low = indices - half - self.share * (2 * indices + self._drawn / 2)
         high = indices + half + 2 * self.share * (1 - indices)
         return np.nan_to_num(low, nan=0).clip(0, 1), np.nan_to_num(high, nan=1).clip(0, 1)

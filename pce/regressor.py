@@ -37,6 +37,5 @@ class PCERegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self.expansion_(self._columns(validate_data(self, X, reset=False)))
 
     def _columns(self, x: Array) -> Any:
-        """By name, where the table had names and the inputs are not a bare list."""
         named = hasattr(self, "feature_names_in_") and not isinstance(self.inputs, list | tuple)
         return dict(zip(self.feature_names_in_, np.transpose(x), strict=True)) if named else x

@@ -138,6 +138,16 @@ class SobolIndices(Immutable):
             return Interval(*(self._index(end * self._variance) for end in ends))
         return Interval(*(read_only(end.reshape(-1, *self._shape)) for end in ends))
 
+    def kucherenko_type(self) -> Any:
+        """The type "A" if a few inputs dominate; otherwise "B" if they act mostly alone, and "C" if mostly together.
+
+        Quasi-Monte Carlo beats random sampling on types A and B, and Latin hypercubes on type B.
+        """
+        total = self.total[[bool(law.max_degree) for law in self._inputs.laws]].clip(0)
+        few = total.sum(0) ** 2 < 0.6 * len(total) * (total**2).sum(0)  # by the effective number of inputs
+        kind = np.where(few, "A", np.where(self.first.sum(0) >= 0.5 * total.sum(0), "B", "C"))
+        return np.where(np.isnan(total).any(0), "", kind)[()]
+
     def _rows(self) -> tuple[list[str], list[list[Any]]]:
         return ["input", "first", "total"], [list(row) for row in zip(self.names, self.first, self.total, strict=True)]
 

@@ -85,8 +85,9 @@ class Inputs(Immutable):
 
     def _by_name(self, table: Any) -> Any:
         present = list(getattr(table, "columns", table))
-        if hasattr(table, "columns") and present == list(range(len(present))):
-            return table  # a DataFrame whose columns have no names
+        unnamed = present == list(range(len(present))) or self.names == tuple(f"x{j + 1}" for j in range(len(self)))
+        if hasattr(table, "columns") and unnamed and not set(present) & set(self.names):
+            return table  # one side has no names to match
         missing = [name for name in self.names if name not in present and self[name].max_degree > 0]
         if missing:
             raise ValueError(f"x lacks the inputs {checks.abridged(missing)}; it has {checks.abridged(present)}")

@@ -41,7 +41,7 @@ def test_budget_is_kept_in_batches_and_extends(method):
 
 def test_tolerance_is_met_and_saves_runs(method):
     e = pce.approximate(ishigami, ISHIGAMI, tol=1e-6, method=method)
-    assert e.runs < 130
+    assert e.runs < 160
     assert true_error(e, ishigami) < 1e-6
     assert_allclose(e.sobol().total, ISHIGAMI_TOTAL, atol=1e-3)
 
@@ -68,3 +68,12 @@ def test_finite_input_space_is_not_run_twice(method):
 def test_failure_names_the_point(method):
     with pytest.raises(pce.ModelError, match="x1=-"):
         pce.approximate(lambda x: np.where(x[:, 0] < 0, np.nan, 1), [U], method=method)
+
+
+@pytest.mark.filterwarnings("ignore::pce.AccuracyWarning")
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_few_lucky_runs_do_not_meet_the_tolerance(method, seed):
+    e = pce.approximate(
+        lambda x: x[:, 0] + 10 * (x.sum(1) - 1.4).clip(0), [U] * 3, budget=100, tol=1e-4, method=method, rng=seed
+    )
+    assert e.error > 1e-4

@@ -192,3 +192,37 @@ def test_regressor_matches_columns_by_name():
     inputs = pce.Inputs({"a": stats.expon(), "b": U})
     frame = pd.DataFrame(inputs.sample(30, rng=0), columns=["a", "b"])[["b", "a"]]
     assert_allclose(pce.PCERegressor(inputs).fit(frame, frame.a).expansion_.sobol().first, [1, 0], atol=1e-12)
+
+
+@pytest.mark.parametrize("twin", [lambda x: x.astype(np.float32), lambda x: x + np.array([1e-6, 0, 0, 0])])
+def test_near_repeats_do_not_pass_for_evidence(twin):
+    x, noise = CUBE.sample(40, rng=1), np.random.default_rng(0).normal(size=40)
+    with pytest.warns(pce.AccuracyWarning, match="no pattern"):
+        pce.fit(np.r_[x, twin(x)], np.r_[noise, noise], CUBE, method="bayes")
+
+
+def test_structured_runs_do_not_pass_for_evidence():
+    def model(x):
+        return np.exp(2 * x[:, 0]) + x[:, 1] ** 2
+
+    def grid(levels):
+        return np.stack(np.meshgrid(np.linspace(-1, 1, levels), np.linspace(-1, 1, 15)), -1).reshape(-1, 2)
+
+    e = pce.fit(grid(6), model(grid(6)), [U, U])
+    assert 0.05 < e.error / true_error(e, model) < 20
+    for x, message in ((grid(3), "only 3 values"), (np.repeat(grid(40)[:40, :1], 2, axis=1), "clearly dependent")):
+        with pytest.warns(pce.AccuracyWarning) as caught:
+            pce.fit(x, model(x), [U, U], method="greedy")
+        assert message in str(caught[0].message)
+
+
+def test_every_possible_point_gives_the_exact_answer():
+    e = pce.approximate(lambda x: x.prod(1), [stats.bernoulli(0.7)] * 3)
+    assert_allclose([e.mean, e.runs, e.error], [0.343, 8, 0])
+
+
+def test_a_run_pinned_by_a_huge_weight():
+    x = CUBE.sample(80, rng=1)
+    e = pce.fit(x, smooth(x), CUBE, weights=np.r_[1e8, np.ones(79)], method="bayes")
+    assert true_error(e, smooth) < 1e-3
+    assert_allclose(e(x[:1]), smooth(x[:1]), atol=1e-6)

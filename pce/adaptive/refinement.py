@@ -8,16 +8,17 @@ from ..basis import Basis
 from ..expansion import Expansion
 from ..moments import quasi_random
 from ..projection import relative_error
-from .runs import Runs
+from .runs import LEAST_EVIDENCE, Runs
 
 
 def by_sparse_grid(runs: Runs, tol: float, rng: np.random.Generator) -> Expansion:
     """The random runs give the error, and reveal a model that the grid has not yet noticed."""
     grid, checks, explore = AdaptiveGrid(runs.inputs), quasi_random(runs.inputs, 1024, rng), False
+    least = 0
     while True:
         # Batches do not depend on the budget, so a larger one begins with the same runs.
         batch = max(len(runs.inputs) + 1, 8, len(grid.rows) // 6)
-        checked = checks[: min(6 + len(runs) // 20, 500, runs.budget // 4)]
+        checked = checks[: min(max(least, 6 + len(runs) // 20), 500, runs.budget // 4)]
         extra = len(runs.fresh(checked))
         if extra >= runs.left:
             checked, extra = np.delete(checked, runs.fresh(checked), axis=0), 0
@@ -31,8 +32,10 @@ def by_sparse_grid(runs: Runs, tol: float, rng: np.random.Generator) -> Expansio
         seen = relative_error(missed, grid.coefficients)
         seen[(seen == 0) & (np.sqrt(missed) > 1e-13 * np.abs(grid.coefficients[0]))] = 1  # a constant so far, wrongly
         # A few random points seldom find the corners, where most of the error is; the frontier speaks for those.
-        error = np.maximum(seen, np.minimum(gain, 4 * seen) if len(checked) > 3 else gain)
+        error = np.maximum(seen, np.minimum(gain, 4 * seen) if len(checked) > 3 else min(gain, 1))
         explore = bool(seen.max() > 10 * gain)
-        if not runs.left or not grid.frontier or (error.max() <= tol and len(checked) > 3 and seen.max() <= tol / 2):
+        met, confirmed = error.max() <= tol and seen.max() <= tol / 2 and len(checked) > 3, least > 0
+        least = LEAST_EVIDENCE if met else least
+        if not runs.left or not grid.frontier or (met and confirmed):
             coefficients = grid.coefficients.reshape(-1, *shape)
             return Expansion(runs.inputs, basis, coefficients, error=error.reshape(shape), runs=len(runs))

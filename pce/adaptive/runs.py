@@ -9,6 +9,9 @@ from quadrature.checks import Array
 
 from ..model import Model, run
 
+# Before `tol` counts as met: with this many random runs, a feature on 7 % of the inputs is seen 19 times in 20.
+LEAST_EVIDENCE = 42
+
 
 class Runs:
     def __init__(self, model: Model, inputs: Inputs, budget: int, bar: Any) -> None:

@@ -13,7 +13,7 @@ from ..fitting.data import Data
 from ..fitting.explicit import widened_sample
 from ..fitting.outputs import leading
 from ..fitting.prepare import standardise
-from .runs import Runs
+from .runs import LEAST_EVIDENCE, Runs
 
 _POOL = 2048  # candidate points for one batch
 _MOST_STEERED = 1500  # runs; past this, choosing them costs more than it gains
@@ -39,7 +39,7 @@ def by_regression(runs: Runs, tol: float, rng: np.random.Generator) -> Expansion
             pool = pool[_most_informative(pool, count, belief, data)]
         runs.at(pool[:count])
         finished = not runs.left or count < batch
-        if finished or tol > 0:
+        if finished or (tol > 0 and len(runs) >= LEAST_EVIDENCE):
             expansion = fit_prepared(*standardise(*runs.table(), runs.inputs))
             # A margin, since the estimate is itself uncertain; and a constant may be a model not yet found.
             convincing = np.max(expansion.error) <= tol / 2 and (np.any(expansion.variance) or len(runs) > 100)

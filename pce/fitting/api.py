@@ -1,6 +1,8 @@
 """`pce.fit`."""
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,6 +10,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from quadrature import checks
+from quadrature.checks import Array
+from sparsegrid.index_sets import truncation
+from sparsegrid.projection import tail_variance
 
 from ..basis import Basis
 from ..errors import LARGE_ERROR, warn
@@ -15,11 +20,11 @@ from ..expansion import Expansion
 from ..intervals import Scatter
 from .auto import automatic, by_method
 from .bayes import Bayes
-from .data import Data, Fit, Method
+from .data import MAX_DEGREE, Data, Fit, Method
 from .greedy import Greedy
 from .lars import Lars
-from .least_squares import Ordinary
-from .outputs import fit_outputs
+from .least_squares import Ordinary, solve
+from .outputs import Joint, fit_outputs
 from .prepare import Scaling, prepare
 
 METHODS: dict[str, Callable[[int | None], Method]] = {"ols": Ordinary, "lars": Lars, "greedy": Greedy, "bayes": Bayes}
@@ -56,12 +61,18 @@ def fit_prepared(data: Data, scaling: Scaling, method: str = "auto", degree: int
     def plain(runs: Data) -> Fit:  # nothing is selected, so leave-one-out needs no validation
         return Ordinary(degree).solve(Ordinary(degree).learn(runs), runs)
 
-    fixed = method == "ols" and degree is not None
+    fixed, sizes = method == "ols" and degree is not None, [law.max_degree + 1 for law in data.inputs.germs]
+    # With a run at every possible point there is nothing to predict, unless lone runs might be noisy.
+    whole = len(data) == math.prod(sizes) <= 2000 and degree is None and (data.caps + 1 == sizes).all()
+    whole = whole and (scaling.stated or scaling.runs >= 2 * len(data))
     fitter = partial(automatic, degree=degree) if method == "auto" else partial(by_method, METHODS[method](degree))
     # Threads only slow down the many small products of a small fit.
     with threadpool_limits(1 if len(data) <= 1000 else None):
-        joint = fit_outputs(data, plain if fixed else fitter, together=fixed)
-    coefficients, error = joint.coefficients * scaling.std, joint.error + scaling.scatter
+        joint = fit_outputs(data, _exhaustive if whole else plain if fixed else fitter, together=fixed or whole)
+    coefficients, error = (
+        joint.coefficients * scaling.std,
+        joint.error + scaling.scatter + (0 if fixed else _between_levels(joint, data)),
+    )
     coefficients[0] += scaling.mean
     deviations = joint.deviations * np.sqrt(joint.error.sum() / (error.sum() or 1))
     # Terms whose coefficient and doubt are both a vanishing part of the error only cost time.
@@ -77,3 +88,18 @@ def fit_prepared(data: Data, scaling: Scaling, method: str = "auto", degree: int
         outputs=scaling.names,
         _scatter=Scatter(scaling.std**2, deviations[kept]),
     )
+
+
+def _exhaustive(data: Data) -> Fit:
+    fit = solve(truncation(len(data.caps), int(data.caps.sum()), caps=data.caps).build(), data)
+    return replace(fit, residuals=np.zeros_like(fit.residuals))
+
+
+def _between_levels(joint: Joint, data: Data) -> Array:
+    """Runs on a grid never test the fit between an input's levels, so extrapolate its degrees as a projection does."""
+    missing, continuous = np.zeros(len(joint.error)), [not law.discrete for law in data.inputs.germs]
+    for j in np.flatnonzero(continuous & (data.caps > 0) & (data.caps < min(MAX_DEGREE, len(data) // 2))):
+        degrees = joint.table[:, [j]].toarray().ravel()
+        energies = [(joint.coefficients[degrees == k] ** 2).sum(0) for k in range(data.caps[j], 0, -1)]
+        missing += tail_variance(np.array(energies))
+    return missing

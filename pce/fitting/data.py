@@ -19,7 +19,7 @@ DRAWS = 16  # of the coefficients' errors, from which intervals are made
 
 @dataclass(frozen=True)
 class Data:
-    """Distinct points `u` (n, d) of the germs, standardised outputs `y` (n, m), and `weights` of mean 1."""
+    """Distinct points `u` (n, d) of the germs, standardised outputs `y` (n, m), and `weights` of about 1."""
 
     inputs: Inputs
     u: Array
@@ -34,7 +34,9 @@ class Data:
         return replace(self, y=y.reshape(len(self), -1))
 
     def subset(self, rows: Array) -> "Data":
-        return replace(self, u=self.u[rows], y=self.y[rows], weights=self.weights[rows] / self.weights[rows].mean())
+        return replace(
+            self, u=self.u[rows], y=self.y[rows], weights=self.weights[rows] / tempered(self.weights[rows]).mean()
+        )
 
     @cached_property
     def roots(self) -> Array:
@@ -49,7 +51,16 @@ class Data:
     def mean_square(self, residuals: Array) -> Array:
         """For each output, over the runs that have a residual; NaN marks those that do not."""
         known = ~np.isnan(residuals[:, 0])
-        return self.weights[known] @ residuals[known] ** 2 / self.weights[known].sum()
+        return np.average(residuals[known] ** 2, axis=0, weights=self._shares[known])
+
+    @cached_property
+    def _shares(self) -> Array:
+        return tempered(self.weights)
+
+
+def tempered(weights: Array) -> Array:
+    """Weights for averages over the runs: one that pins a run down does not make it the only run that counts."""
+    return np.minimum(weights, 30 * np.median(weights))
 
 
 def degree_caps(inputs: Inputs, u: Array) -> Array:
@@ -57,7 +68,9 @@ def degree_caps(inputs: Inputs, u: Array) -> Array:
     caps = np.minimum((np.diff(np.sort(u, axis=0), axis=0) > 0).sum(0), MAX_DEGREE)
     for j, law in enumerate(inputs.germs):
         if isinstance(law, Discrete):  # on k points, degrees far above sqrt(k) swing wildly between them
-            caps[j] = law.stable_degree(int(min(caps[j], 20, max(10, 2 * len(law.values) ** 0.5))))
+            caps[j] = law.stable_degree(
+                int(min(caps[j], 20, 20 if len(law.values) <= 21 else max(10, 2 * len(law.values) ** 0.5)))
+            )
     return caps
 
 

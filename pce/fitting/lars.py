@@ -72,7 +72,7 @@ def path(matrix: Array, y: Array) -> tuple[float, Array]:
     """The least corrected leave-one-out error along the LARS path, and its columns. Column 0 is the constant."""
     n, most = len(y), min(len(y) - 2, matrix.shape[1], least_squares.affordable_terms(len(y)))
     q, inverse = np.zeros((max(most, 1), n)), np.zeros((max(most, 1),) * 2)  # active columns = q.T @ inv(inverse)
-    q[0], inverse[0, 0] = matrix[:, 0] / np.sqrt(n), n**-0.5
+    q[0], inverse[0, 0] = matrix[:, 0] / np.linalg.norm(matrix[:, 0]), 1 / np.linalg.norm(matrix[:, 0])
     lengths = np.sqrt((np.einsum("ij,ij->j", matrix, matrix) - (q[0] @ matrix) ** 2).clip(1e-300))
     free = lengths > 1e-7 * np.sqrt(n)
     lengths[~free] = 1

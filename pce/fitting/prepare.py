@@ -1,11 +1,14 @@
 """Check a user's table of runs, and standardise it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import stats
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from quadrature import Inputs, checks, laws
 from quadrature.checks import Array
@@ -13,7 +16,7 @@ from quadrature.discrete import Discrete
 from quadrature.inputs import as_inputs
 
 from ..errors import warn
-from .data import Data, degree_caps
+from .data import Data, degree_caps, tempered
 
 
 @dataclass(frozen=True)
@@ -26,12 +29,16 @@ class Scaling:
     shape: tuple[int, ...]
     names: list[str] | None
     runs: int
+    stated: bool = True  # whether the laws were given, and not taken from the runs
 
 
 def prepare(x: Any, y: Any, inputs: Any, weights: Any) -> tuple[Data, Scaling]:
+    stated = inputs is not None
     if inputs is None:
         columns = _column_names(x)
-        x = checks.finite_array("x", x if columns is None else np.column_stack([x[name] for name in columns]))
+        x = checks.finite_array(
+            "x", x if columns is None else np.column_stack([checks.real_array(f"column {c!r}", x[c]) for c in columns])
+        )
         if x.ndim != 2 or not x.size:
             raise ValueError(f"x must have shape (n, d), got {x.shape}")
     else:
@@ -53,7 +60,9 @@ def prepare(x: Any, y: Any, inputs: Any, weights: Any) -> tuple[Data, Scaling]:
         inputs = _marginals(x, weights, columns)
     else:
         _check_against_laws(x, inputs)
-    return standardise(x, y, inputs, weights, names)
+    _check_independent(inputs.to_germs(x), inputs)
+    data, scaling = standardise(x, y, inputs, weights, names)
+    return data, replace(scaling, stated=stated)
 
 
 def standardise(
@@ -61,22 +70,37 @@ def standardise(
 ) -> tuple[Data, Scaling]:
     """Repeated points are averaged, because leaving one out while its twin stays in would prove nothing."""
     shape, y, weights = y.shape[1:], y.reshape(len(y), -1), np.ones(len(x)) if weights is None else weights
-    points, first, point = np.unique(x, axis=0, return_index=True, return_inverse=True)
-    point, averages = point.ravel(), y[first]
+    u, point = inputs.to_germs(x), _clusters(x)
     merged = np.bincount(point, weights)
-    if len(points) < len(x):
-        np.add.at(averages, point, (y - averages[point]) * (weights / merged[point])[:, None])
-    shares = merged / merged.sum()
+    u, averages = (_averages(values, point, weights / merged[point]) for values in (u, y))
+    shares, repeated = tempered(merged) / tempered(merged).sum(), len(merged) < len(x)
     mean = averages[0] + shares @ (averages - averages[0])
     size = np.abs(y - mean).max(0)
     size[size <= 4e-16 * np.abs(mean)] = np.inf  # a constant, but for rounding
-    scatter = weights @ ((y - averages[point]) / size) ** 2 / weights.sum() if len(points) < len(x) else 0
+    scatter = weights @ ((y - averages[point]) / size) ** 2 / weights.sum() if repeated else 0
     averages = (averages - mean) / size
     variance = shares @ averages**2 + scatter
-    divisor, u = np.where(variance > 0, variance, 1), inputs.to_germs(points)
+    divisor = np.where(variance > 0, variance, 1)
     std = np.where(variance > 0, size, 0) * np.sqrt(variance)
-    data = Data(inputs, u, averages / np.sqrt(divisor), shares * len(points), degree_caps(inputs, u))
+    data = Data(inputs, u, averages / np.sqrt(divisor), merged / tempered(merged).mean(), degree_caps(inputs, u))
     return data, Scaling(mean, std, scatter / divisor, shape, names, len(x))
+
+
+def _clusters(x: Array) -> Array:
+    """A number for each run, the same for runs whose points differ by rounding or a finite-difference step."""
+    points, point = np.unique(x, axis=0, return_inverse=True)
+    low, high = np.quantile(points, [0.05, 0.95], axis=0)
+    unit = (points - low) / np.where(high > low, high - low, np.ptp(points, axis=0) + 1e-300)
+    pairs = KDTree(unit).query_pairs(1e-4 * len(points) ** (-1 / x.shape[1]), p=np.inf, output_type="ndarray")
+    links = csr_array((np.ones(len(pairs)), pairs.T), shape=(len(points),) * 2)
+    return connected_components(links, directed=False)[1][point.ravel()]
+
+
+def _averages(values: Array, group: Array, shares: Array) -> Array:
+    result = values[np.unique(group, return_index=True)[1]]
+    if len(result) < len(values):  # by differences, so that equal values keep their bits
+        np.add.at(result, group, (values - result[group]) * shares[:, None])
+    return result
 
 
 def _column_names(table: Any) -> list[str] | None:
@@ -89,7 +113,6 @@ def _marginals(x: Array, weights: Array, names: list[str] | None) -> Inputs:
     marginals = [laws.discrete(values, np.bincount(value, weights) / weights.sum()) for values, value in distinct]
     inputs = Inputs(marginals if names is None else dict(zip(names, marginals, strict=True)))
     warn("no inputs were given, so moments and indices refer to the data's empirical marginals, taken as independent")
-    _check_independent(x, inputs)
     return inputs
 
 
@@ -108,7 +131,7 @@ def _check_independent(x: Array, inputs: Inputs) -> None:
         first, second = (inputs.names[varying[k]] for k in np.unravel_index(strength.argmax(), strength.shape))
         warn(
             f"the columns {first!r} and {second!r} are clearly dependent (rank correlation {strength.max():.2f}), "
-            "but moments and indices treat them as independent; give inputs with correlation="
+            "which the inputs are not: give them a correlation=, or add runs that fill the gaps"
         )
 
 
@@ -129,5 +152,7 @@ def _check_against_laws(x: Array, inputs: Inputs) -> None:
             )
         elif law.max_degree > 0 and np.ptp(column) == 0:
             warn(f"input {name!r} is {column[0]:g} in every run, so its effect is unknown, and is taken as none")
+        elif not law.discrete and (levels := len(np.unique(column))) <= 3 < len(x):
+            warn(f"the runs hold {name!r} at only {levels} values, so nothing is known of the model between them")
         elif not law.discrete and len(x) >= 20 and (span := np.diff(law.cdf([column.min(), column.max()]))[0]) < 0.5:
             warn(f"the runs span only {span:.0%} of the law {law!r} of {name!r}, so the surrogate extrapolates")

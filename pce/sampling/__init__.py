@@ -1,0 +1,26 @@
+"""Sampling designs, Monte Carlo estimates, rare events and sampled sensitivity indices."""
+
+from .designs import Design, design
+from .estimates import Estimate, estimate
+from .indices import sobol_indices, vary_all_but_one
+from .measures import Quality, area_metric, quality
+from .rare import probability
+from .splitting import optimal_split, stratified_variance
+from .studies import Convergence, convergence
+
+__all__ = [
+    "Convergence",
+    "Design",
+    "Estimate",
+    "Quality",
+    "area_metric",
+    "convergence",
+    "design",
+    "estimate",
+    "optimal_split",
+    "probability",
+    "quality",
+    "sobol_indices",
+    "stratified_variance",
+    "vary_all_but_one",
+]
