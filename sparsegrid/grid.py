@@ -60,7 +60,8 @@ class Grid(Immutable):
         """The mean of a function, from its values (n, *shape) at the points."""
         values = self._values(values)
         # Large weights of both signs would otherwise lose digits of a large offset.
-        return values[0] + np.tensordot(self.weights, values - values[0], 1)
+        typical = values[np.abs(self.weights).argmax()]
+        return typical + np.tensordot(self.weights, values - typical, 1)
 
     def interpolate(self, values: Any) -> Callable[[Any], Array]:
         """The Lagrange interpolant of values (n, *shape), as a function of points (k, d).

@@ -20,7 +20,7 @@ def pseudo_spectral(grid: Grid, values: Array) -> tuple[Table, Array]:
     degrees = [tuple(tuple(range(len(matrix))) for matrix in matrices) for matrices in projectors]
     targets, axes, entries = merge(grid._batches, degrees)
     coefficients = np.zeros((len(axes), values.shape[1]))
-    offset = values[0]  # taken out, so that a constant has exactly no variance
+    offset = values[np.abs(grid.weights).argmax()]  # taken out, so that a constant has exactly no variance
     for batch, source, target in zip(grid._batches, grid._numbers, targets, strict=True):
         rows, position = np.unique(target.ravel(), return_inverse=True)
         signs = np.repeat(batch.signs, target[0].size)

@@ -152,3 +152,9 @@ def test_kurtosis_that_rests_on_the_far_tails_warns():
 def test_ties_are_neither_above_nor_below():
     dice = pce.project(lambda x: x.sum(1), tensor([stats.randint(1, 7)] * 2, 6))
     assert_allclose([dice.probability(above=7), dice.probability(below=7)], 15 / 36, atol=1e-3)
+
+
+def test_huge_values_in_the_far_tail_cost_no_digits():
+    grid = tensor([N], 200)
+    values = np.exp(-3 * grid.points[:, 0])
+    assert_allclose([grid.integrate(values), pce.project(values, grid).mean], np.exp(4.5), rtol=1e-12)

@@ -13,7 +13,7 @@ from quadrature.checks import Array
 from sparsegrid.rows import Table
 
 from . import least_squares, terms
-from .data import Data, Fit
+from .data import MAX_DEGREE, Data, Fit
 
 _SEEDS, _NEIGHBOURS = 6000, 6000  # candidates of low degree, and around the largest terms
 
@@ -36,7 +36,9 @@ class Greedy:
     def grow(self, data: Data, table: Table) -> Table:
         n, y = len(data), data.y * data.roots
         most = min(int(0.7 * n), least_squares.affordable_terms(n), self.most_terms)
-        seeds = terms.within(terms.lowest(data.caps, min(_SEEDS, 4_000_000 // n)), data.caps, self.degree)
+        # A high degree of an unbounded input lives mostly beyond the runs, so it must be reached step by step.
+        caps = np.minimum(data.caps, [6 if np.isinf(law.support()).any() else MAX_DEGREE for law in data.inputs.germs])
+        seeds = terms.within(terms.lowest(caps, min(_SEEDS, 4_000_000 // n)), caps, self.degree)
         seed_matrix, matrix = data.matrix(seeds), data.matrix(table)
         gram, history = matrix.T @ matrix, []
         for _ in range(100):
