@@ -40,10 +40,20 @@ def automatic(data: Data, degree: int | None) -> Fit:
             return fits[0]
     smooth = _bayesian(data, degree)
     if not fits and sparse.error(data) < min(fit.error(data) for fit in smooth) / (3 if len(data) < 1000 else 0.5):
-        fits.append(validated(greedy, chosen, data, sparse))
+        fits.append(_checked_against(validated(greedy, chosen, data, sparse), smooth[-1], data))
     if len(data) <= _MOST_WARPED and not all(_normal_anyway(data.inputs[j]) for j in data.inputs.correlated):
         fits.append(_through_marginals(data, degree))
     return blend(smooth + fits, data)
+
+
+def _checked_against(fit: Fit, other: Fit, data: Data) -> Fit:
+    """A sparse fit can match every run and still run wild beyond them, which its distance from `other` betrays."""
+    table, (own, others) = terms.union([fit.table, other.table])
+    difference = np.zeros((table.shape[0], data.y.shape[1]))
+    difference[own] += fit.coefficients
+    difference[others] -= other.coefficients
+    error, least = fit.error(data), max(0, np.linalg.norm(difference) - other.error(data) ** 0.5) ** 2
+    return replace(fit, noise=fit.noise + fit.overall * (least / error - 1)) if 1e-8 < error < least else fit
 
 
 def _bayesian(data: Data, degree: int | None) -> list[Fit]:
