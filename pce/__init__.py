@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 from quadrature import Inputs, laws
 
-from . import fields, sampling
+from . import fields, plot, sampling
 from .adaptive import approximate
 from .errors import AccuracyWarning, ModelError
 from .expansion import Expansion, load
 from .fitting import fit
 from .projection import project
+from .runs import Simulator
 from .sensitivity import SobolIndices
 
 if TYPE_CHECKING:
@@ -22,12 +23,14 @@ __all__ = [
     "Expansion",
     "Inputs",
     "ModelError",
+    "Simulator",
     "SobolIndices",
     "approximate",
     "fields",
     "fit",
     "laws",
     "load",
+    "plot",
     "project",
     "sampling",
 ]

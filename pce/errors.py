@@ -15,11 +15,15 @@ class AccuracyWarning(UserWarning):
 
 
 class ModelError(RuntimeError):
-    """Model runs failed, or gave outputs that are not finite. `points` holds their inputs."""
+    """Model runs failed, or gave outputs that are not finite.
 
-    def __init__(self, message: str, points: Any = None) -> None:
+    `points` holds the inputs of those runs, and `messages` what went wrong in each, where that is known.
+    `values` holds the outputs of the whole batch, NaN where a run failed; it is None if there are none.
+    """
+
+    def __init__(self, message: str, points: Any = None, values: Any = None, messages: Any = ()) -> None:
         super().__init__(message)
-        self.points = points
+        self.points, self.values, self.messages = points, values, tuple(messages)
 
 
 def warn(message: str) -> None:

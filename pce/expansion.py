@@ -22,6 +22,7 @@ from .files import PathLike
 from .intervals import Doubt, Interval, Scatter
 from .moments import quasi_random, standardised_moments
 from .sensitivity import SobolIndices, TermShares, ratio, warn_if_constant
+from .text import table_html
 
 
 class Expansion(Immutable):
@@ -294,6 +295,14 @@ class Expansion(Immutable):
     def export(self, language: str) -> str:
         """Stand-alone source code, in "python" (with NumPy) or "c", of a function `surrogate` equal to this."""
         return export.source(self._basis, self.coefficients, language)
+
+    def _repr_html_(self) -> str:
+        names = self.outputs or [str(list(k)) if k else "" for k in np.ndindex(self.shape)]
+        columns = zip(names, *map(np.ravel, (self.mean, self.std, self.error)), strict=True)
+        rows = [[name, f"{mean:.6g}", f"{std:.6g}", f"{error:.2g}"] for name, mean, std, error in columns]
+        title = f"Expansion of {len(self._basis):,} terms in {len(self.inputs)} inputs, from {self.runs:,} runs"
+        shown = rows if len(rows) <= 12 else [*rows[:5], ["..."] * 4, *rows[-5:]]
+        return f"<p>{title}</p>{table_html(['output', 'mean', 'std', 'error'], shown)}"
 
     def __repr__(self) -> str:
         size = f"{len(self._basis):,} terms in {len(self.inputs)} inputs"

@@ -13,15 +13,24 @@ from .errors import ModelError
 Model = Callable[[Array], Any]
 
 
+class Batched:
+    """Marks a model that reports its own failed runs."""
+
+
 def run(model: Model, points: Array, inputs: Inputs) -> Array:
     """The outputs (n, *shape) at `points`, all finite."""
     if not callable(model):
         raise TypeError(f"the model must be a function from points (n, {len(inputs)}) to outputs, got {model!r}")
+    own = getattr(model, "inputs", inputs)  # a Simulator or an Expansion knows its inputs by name
+    if isinstance(own, Inputs) and own.names != inputs.names and set(own.names) == set(inputs.names):
+        raise ValueError(f"the model has its inputs in the order {own.names}, but here they are {inputs.names}")
     try:
         returned = model(points.copy())  # a model may write to its argument
     except ModelError:
         raise
     except Exception as error:
+        if isinstance(model, Batched):  # its failed runs come as ModelError, so this is about its set-up
+            raise
         raise ModelError(
             f"the model raised {type(error).__name__}: {error}\n"
             f"It was given an array of shape {points.shape}, one point in each row:\n{listing(points, inputs)}",
@@ -44,6 +53,7 @@ def checked(values: Array, points: Array, inputs: Inputs) -> Array:
             f"{failed.sum()} of {len(points)} runs gave NaN or infinite outputs, in rows "
             f"{checks.abridged(np.flatnonzero(failed))}:\n{listing(points[failed], inputs)}",
             points[failed],
+            values,
         )
     return values
 

@@ -15,7 +15,7 @@ from quadrature.checks import Array, Immutable, read_only
 from .basis import Basis
 from .errors import warn
 from .intervals import Interval
-from .text import table_text
+from .text import table_html, table_text
 
 Bounds = Callable[[str, Array, float], tuple[Array, Array]]  # from kind, indices (d, m) and level to both ends
 
@@ -155,3 +155,6 @@ class SobolIndices(Immutable):
         if self._shape:
             return f"SobolIndices({checks.abridged(self.names)}; output shape {self._shape})"
         return table_text(*self._rows())
+
+    def _repr_html_(self) -> str | None:
+        return None if self._shape else table_html(*self._rows())

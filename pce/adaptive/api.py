@@ -9,6 +9,7 @@ from quadrature.inputs import as_inputs
 
 from ..errors import LARGE_ERROR, warn
 from ..expansion import Expansion
+from ..fitting.prepare import warn_left_out
 from ..model import Model
 from ..progress import progress
 from .refinement import by_sparse_grid
@@ -20,7 +21,14 @@ MAX_BUDGET = 200_000
 
 
 def approximate(
-    model: Model, inputs: Any, *, budget: int = 500, tol: float | None = None, method: str = "auto", rng: Any = 0
+    model: Model,
+    inputs: Any,
+    *,
+    budget: int = 500,
+    tol: float | None = None,
+    method: str = "auto",
+    skip_failed: bool = False,
+    rng: Any = 0,
 ) -> Expansion:
     """Build a surrogate of `model` from at most `budget` runs, at points chosen batch by batch.
 
@@ -31,6 +39,7 @@ def approximate(
 
     `method` is "regression", "sparse-grid" or "auto". Regression gets more from each run and bears
     noise, but takes seconds to think; "auto" turns to a sparse grid where that is the more accurate.
+    With `skip_failed`, regression goes on without the runs that fail, and warns with their number.
 
     >>> from pce import laws
     >>> e = approximate(lambda x: x.prod(1), [laws.normal(0, 1)] * 3, tol=1e-10)
@@ -42,9 +51,13 @@ def approximate(
     target, rng = -1.0 if tol is None else checks.positive("tol", tol), np.random.default_rng(rng)
     if not any(law.max_degree for law in inputs.germs):
         raise ValueError(f"every input is a constant, so there is nothing to approximate: {inputs}")
+    if skip_failed and method == "sparse-grid":
+        raise ValueError('a sparse grid needs every one of its runs; use skip_failed with method="regression"')
     with progress(budget, "approximate") as bar:
-        runs = Runs(model, inputs, budget, bar)
+        runs = Runs(model, inputs, budget, bar, skip_failed)
         expansion = _automatic(runs, target, rng) if method == "auto" else METHODS[method](runs, target, rng)
+    if runs.failed:
+        warn_left_out(len(runs.failed), len(runs))
     worst = np.max(expansion.error)
     if tol is not None and worst > tol:
         warn(f"the budget ended after {expansion.runs} runs with an estimated error of {worst:.2g}, above tol={tol:g}")
@@ -60,7 +73,7 @@ def approximate(
 def _automatic(runs: Runs, tol: float, rng: np.random.Generator) -> Expansion:
     """Regression first. It cannot use more than a few thousand terms, so a large budget then tries a grid."""
     budget = runs.budget
-    if budget <= 5000:
+    if budget <= 5000 or runs.skip_failed:
         return by_regression(runs, tol, rng)
     runs.budget = 1000
     first = by_regression(runs, tol, rng)

@@ -7,6 +7,7 @@ import numpy as np
 from quadrature import Inputs
 from quadrature.checks import Array
 
+from ..errors import ModelError
 from ..model import Model, run
 
 # Before `tol` counts as met: with this many random runs, a feature on 7 % of the inputs is seen 19 times in 20.
@@ -14,12 +15,13 @@ LEAST_EVIDENCE = 42
 
 
 class Runs:
-    def __init__(self, model: Model, inputs: Inputs, budget: int, bar: Any) -> None:
+    def __init__(self, model: Model, inputs: Inputs, budget: int, bar: Any, skip_failed: bool) -> None:
         self.model, self.inputs, self.budget, self.bar = model, inputs, budget, bar
+        self.skip_failed, self.failed = skip_failed, set[bytes]()
         self.known: dict[bytes, Array] = {}
 
     def __len__(self) -> int:
-        return len(self.known)
+        return len(self.known) + len(self.failed)
 
     @property
     def left(self) -> int:
@@ -31,20 +33,36 @@ class Runs:
 
     def fresh(self, u: Array) -> Array:
         """The rows of `u` at which the model has not run, each point once."""
-        first = {key: row for row, key in reversed(list(enumerate(self.keys(u)[1]))) if key not in self.known}
+        first = {
+            key: row
+            for row, key in reversed(list(enumerate(self.keys(u)[1])))
+            if key not in self.known and key not in self.failed
+        }
         return np.array(sorted(first.values()), int)
 
-    def at(self, u: Array) -> Array:
-        """The outputs at germs `u`, from one call of the model for all new points."""
+    def make(self, u: Array) -> None:
+        """Run the new points among germs `u`, in one call of the model."""
         (x, keys), new = self.keys(u), self.fresh(u)
-        if len(new):
+        if not len(new):
+            return
+        try:
             values = run(self.model, x[new], self.inputs)
-            shape = next(iter(self.known.values()), values[0]).shape
-            if values.shape[1:] != shape:
-                raise ValueError(f"the model's outputs changed shape from {shape} to {values.shape[1:]}")
-            self.known.update(zip((keys[row] for row in new), values, strict=True))
-            self.bar.update(len(new))
-        return np.array([self.known[key] for key in keys])
+        except ModelError as error:
+            if not self.skip_failed or error.values is None or len(new) - len(error.points) + len(self.known) < 2:
+                raise
+            values = error.values
+        for row, value in zip(new, values, strict=True):
+            if not np.isfinite(value).all():
+                self.failed.add(keys[row])
+            elif value.shape != (shape := next(iter(self.known.values()), value).shape):
+                raise ValueError(f"the model's outputs changed shape from {shape} to {value.shape}")
+            else:
+                self.known[keys[row]] = value
+        self.bar.update(len(new))
+
+    def at(self, u: Array) -> Array:
+        self.make(u)
+        return np.array([self.known[key] for key in self.keys(u)[1]])
 
     def table(self) -> tuple[Array, Array]:
         return np.array([np.frombuffer(key) for key in self.known]), np.array(list(self.known.values()))

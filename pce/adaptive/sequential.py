@@ -1,6 +1,7 @@
 """Sequential regression: each batch goes where it most reduces the expected error of the Bayesian fit."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
 from quadrature.checks import Array
@@ -26,6 +27,12 @@ def by_regression(runs: Runs, tol: float, rng: np.random.Generator) -> Expansion
         batch = max(12, 2 * d + 4, len(runs) // 2)
         pool = widened_sample(runs.inputs, max(_POOL, batch), rng)[0]
         pool = pool[runs.fresh(pool)]
+        if runs.failed:  # the fit knows least there, and would send every run after the failed ones
+            known, failed = (
+                runs.inputs.to_germs(np.array(list(map(np.frombuffer, keys)))) for keys in (runs.known, runs.failed)
+            )
+            near = [cdist(pool, points, "seuclidean", V=pool.var(0) + 1e-300).min(1) for points in (known, failed)]
+            pool = pool[near[0] < near[1]] if np.sum(near[0] < near[1]) >= batch else pool
         count = min(batch, runs.left, len(pool))
         if count and 1 < len(runs) <= _MOST_STEERED:
             with threadpool_limits(1):
@@ -37,7 +44,7 @@ def by_regression(runs: Runs, tol: float, rng: np.random.Generator) -> Expansion
                     else Bayes().refine(belief, learning, 2)
                 )
             pool = pool[_most_informative(pool, count, belief, data)]
-        runs.at(pool[:count])
+        runs.make(pool[:count])
         finished = not runs.left or count < batch
         if finished or (tol > 0 and len(runs) >= LEAST_EVIDENCE):
             expansion = fit_prepared(*standardise(*runs.table(), runs.inputs))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..expansion import Expansion
-from ..text import table_text
+from ..text import printable, table_text
 
 
 def summary(outputs: dict[str, Expansion], *, as_json: bool) -> str:
@@ -30,7 +30,7 @@ def _record(e: Expansion) -> dict[str, Any]:
 
 def _text(name: str, e: Expansion) -> str:
     return (
-        f"{name}, from {e.runs:,} runs\n"
+        f"{printable(name)}, from {e.runs:,} runs\n"
         f"  mean      {e.mean:.8g}\n"
         f"  std       {e.std:.8g}\n"
         f"  variance  {e.variance:.8g}\n"

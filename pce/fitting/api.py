@@ -31,13 +31,21 @@ METHODS: dict[str, Callable[[int | None], Method]] = {"ols": Ordinary, "lars": L
 
 
 def fit(
-    x: Any, y: Any, inputs: Any = None, *, method: str = "auto", degree: int | None = None, weights: Any = None
+    x: Any,
+    y: Any,
+    inputs: Any = None,
+    *,
+    method: str = "auto",
+    degree: int | None = None,
+    weights: Any = None,
+    skip_failed: bool = False,
 ) -> Expansion:
     """Fit an expansion to runs at points `x` (n, d) with outputs `y` (n, *shape).
 
     `method` is "auto", which blends the others as validation advises, "bayes", "greedy", "lars" or
     "ols". `degree` limits the total degree; without it the method chooses. `weights` (n,) count a run
     as often as its weight. Without `inputs`, the laws are the columns' own distributions.
+    `skip_failed` leaves out runs whose outputs are NaN, and warns with their number.
 
     The result's `error` comes from runs that had no part in choosing the terms that predict them. It
     includes any noise in `y`. An `AccuracyWarning` says when it is large.
@@ -50,7 +58,7 @@ def fit(
     """
     checks.choice("method", method, ["auto", *METHODS])
     degree = None if degree is None else checks.integer("degree", degree)
-    expansion = fit_prepared(*prepare(x, y, inputs, weights), method, degree)
+    expansion = fit_prepared(*prepare(x, y, inputs, weights, skip_failed), method, degree)
     if (worst := np.max(expansion.error)) > LARGE_ERROR:
         cause = "the runs show no pattern" if worst > 0.8 else "there are too few runs, or the output is noisy or rough"
         warn(f"the estimated error of the fit is {worst:.2g} of the variance: {cause}")

@@ -32,7 +32,7 @@ class Scaling:
     stated: bool = True  # whether the laws were given, and not taken from the runs
 
 
-def prepare(x: Any, y: Any, inputs: Any, weights: Any) -> tuple[Data, Scaling]:
+def prepare(x: Any, y: Any, inputs: Any, weights: Any, skip_failed: bool = False) -> tuple[Data, Scaling]:
     stated = inputs is not None
     if inputs is None:
         columns = _column_names(x)
@@ -45,7 +45,7 @@ def prepare(x: Any, y: Any, inputs: Any, weights: Any) -> tuple[Data, Scaling]:
         inputs = as_inputs(inputs)
         x = inputs.points(x)
     names = _column_names(y)
-    y = checks.finite_array("y", np.column_stack(list(y.values())) if isinstance(y, Mapping) else y)
+    y = checks.real_array("y", np.column_stack(list(y.values())) if isinstance(y, Mapping) else y)
     if y.shape[:1] != (len(x),) or not y.size:
         raise ValueError(f"y must have a row for each run: x has shape {x.shape}, and y has shape {y.shape}")
     weights = np.ones(len(x)) if weights is None else checks.finite_array("weights", weights)
@@ -53,6 +53,15 @@ def prepare(x: Any, y: Any, inputs: Any, weights: Any) -> tuple[Data, Scaling]:
         raise ValueError(f"weights must have shape ({len(x)},), got {weights.shape}")
     if weights.min() < 0 or not weights.any():
         raise ValueError(f"weights must be non-negative and not all zero, got a least of {weights.min()}")
+    failed = ~np.isfinite(y.reshape(len(y), -1)).all(1) & (weights > 0)
+    if failed.any():
+        if not skip_failed or failed.sum() == np.count_nonzero(weights):
+            raise ValueError(
+                f"y must be finite, but y[{failed.argmax()}] is NaN or infinite ({failed.sum()} of {len(y)} runs); "
+                "skip_failed=True leaves such runs out"
+            )
+        warn_left_out(failed.sum(), len(y))
+        weights = weights * ~failed
     x, y, weights = x[weights > 0], y[weights > 0], weights[weights > 0]
     if (x == x[0]).all():
         raise ValueError(f"a fit needs runs at 2 or more distinct points, but all {len(x)} are at the same one")
@@ -63,6 +72,10 @@ def prepare(x: Any, y: Any, inputs: Any, weights: Any) -> tuple[Data, Scaling]:
     _check_independent(inputs.to_germs(x), inputs)
     data, scaling = standardise(x, y, inputs, weights, names)
     return data, replace(scaling, stated=stated)
+
+
+def warn_left_out(failed: int, runs: int) -> None:
+    warn(f"{failed} of {runs} runs failed and were left out; where they lie, the surrogate is a guess")
 
 
 def standardise(

@@ -12,6 +12,7 @@ from ..errors import warn
 from ..expansion import Expansion
 from ..intervals import Interval, multiplier
 from ..model import Model, run
+from ..text import table_html
 from .designs import ENGINES, Design, design
 from .statistics import STATISTICS, Grouping, Neighbours, bootstrap, linearise
 
@@ -27,6 +28,13 @@ class Estimate(Immutable):
             checks.read_only(item)[()] for item in (value, standard_error, low, high)
         )
         self.interval, self.runs = Interval(low, high), runs
+
+    def _repr_html_(self) -> str:
+        rows = [
+            [f"{v:.6g}" for v in row]
+            for row in np.reshape([self.value, self.standard_error, *self.interval], (4, -1)).T
+        ]
+        return f"<p>From {self.runs:,} runs</p>{table_html(['value', 'standard error', '95 % from', 'to'], rows[:20])}"
 
     def __repr__(self) -> str:
         if np.ndim(self.value):

@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+from cases import N, U
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+import pce
+import sparsegrid
+from pce import plot, sampling
+
+INPUTS, TIMES = pce.Inputs({"$a_$": U, "_b": N}), np.array([0.0, 1, 2])
+GRID = sparsegrid.tensor(INPUTS, 3)
+SERIES = pce.project(lambda x: 1 + np.outer(3 * x[:, 0] + x[:, 1], TIMES), GRID)
+E = SERIES[1]
+STUDY = sampling.convergence(E, INPUTS, [8, 32], repeats=3)
+
+
+@pytest.mark.parametrize(
+    ("draw", "arguments", "read", "expected"),
+    [
+        (plot.sobol, [E], lambda ax: [bar.get_width() for bar in ax.patches], [0.75, 0.25] * 2),
+        (plot.sobol_over_time, [SERIES, TIMES], lambda ax: ax.lines[1].get_ydata(), [np.nan, 0.25, 0.25]),
+        (plot.bands, [SERIES, TIMES], lambda ax: ax.lines[0].get_ydata(), [1, 1, 1]),
+        (plot.distribution, [E], lambda ax: sum(bar.get_width() * bar.get_height() for bar in ax.patches), 1),
+        (plot.main_effects, [E], lambda ax: ax.lines[0].get_ydata()[-1], 1 + 3 * 0.99),
+        (plot.predictions, [E, [[1, 1]], [4]], lambda ax: ax.collections[0].get_offsets(), [[4, 5]]),
+        (plot.coefficients, [E], lambda ax: ax.collections[0].get_offsets()[:, 1].max(), 0.75**0.5),
+        (plot.convergence, [STUDY], lambda ax: ax.lines[0].get_ydata(), STUDY.rmse),
+        (plot.points, [GRID], lambda ax: ax.collections[0].get_offsets(), GRID.points),
+    ],
+)
+def test_plots_show_the_numbers(draw, arguments, read, expected, tmp_path):
+    figure = Figure()
+    ax = figure.subplots()
+    assert draw(*arguments, ax=ax) is ax
+    figure.savefig(tmp_path / "plot.png")  # names that look like mathematics must not break it
+    assert_allclose(read(ax), expected)

@@ -1,0 +1,201 @@
+import os
+import signal
+import sqlite3
+import subprocess
+import sys
+import threading
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import numpy as np
+import psutil
+import pytest
+from cases import N, U
+from distributed import Client, LocalCluster
+from numpy.testing import assert_allclose, assert_array_equal
+
+import pce
+import sparsegrid
+from pce.runs.command import read_outputs
+
+INPUTS = pce.Inputs({"a": U, "b": N})
+X = INPUTS.sample(6, rng=0)
+
+
+def python(code, *words):
+    return [sys.executable, "-S", "-c", code, *words]
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+
+
+@pytest.mark.parametrize("options", [{}, {"workers": 2}, {"executor": ThreadPoolExecutor(3)}])
+def test_function_runs_everywhere(options):
+    assert_array_equal(pce.Simulator(lambda b, a: [a + b, a], INPUTS, **options)(X), np.c_[X.sum(1), X[:, 0]])
+
+
+def test_command_with_template_and_output_file(tmp_path):
+    (tmp_path / "deck.tpl").write_text("{a; b} {$(x)} {other}")
+    inputs = pce.Inputs({"a; b": U, "$(x)": N, "c": U})
+    code = "import sys; a, b, rest = open('deck').read().split(); print('y =', float(a) * float(b), '\\nz:', sys.argv[1], file=open('out', 'x'))"
+    options = {"template": tmp_path / "deck.tpl", "output_file": "out", "outputs": ["z", "y"], "workers": 2}
+    x = inputs.sample(4, rng=0)
+    assert_array_equal(
+        pce.Simulator.command(python(code, "{c}"), inputs, **options)(x), np.c_[x[:, 2], x[:, 0] * x[:, 1]]
+    )
+    with pytest.raises(ValueError, match="unknown placeholder 'bb'; did you mean 'b'"):
+        pce.Simulator.command("echo {a} {bb}", INPUTS)
+
+
+@pytest.mark.parametrize(
+    ("text", "names", "expected"),
+    [
+        ("step 1\n3 4\nresult\n 1.0D+03\ndone\n", None, 1000),
+        ("1\n2\n3,4\n", None, [1, 2, 3, 4]),
+        ("drag: 2.5 N\n", None, 2.5),
+        ('{"a": 1, "b": 2}', ["b", "a"], [2, 1]),
+    ],
+)
+def test_reading_outputs(text, names, expected):
+    assert read_outputs(text, names) == expected
+
+
+def test_failures_keep_stderr_and_the_other_runs(tmp_path):
+    code = "import sys; a = float(sys.argv[1]); sys.exit('mesh tangled') if a < 0 else print(a)"
+    model = pce.Simulator.command(python(code, "{a}", "{b}"), INPUTS, store=tmp_path / "s.db", workers=2)
+    with pytest.raises(pce.ModelError, match=r"(?s)of 6 runs failed.*exit code 1.*mesh tangled") as caught:
+        model(X)
+    assert_array_equal(caught.value.points, X[X[:, 0] < 0])
+    assert len(stored(tmp_path / "s.db")) == np.sum(X[:, 0] >= 0)
+
+
+def test_timeout_ends_the_children_too(tmp_path):
+    code = "import subprocess as s, sys; p = s.Popen(['sleep', '60']); print(p.pid, file=open(sys.argv[1], 'w'), flush=True); p.wait()"
+    with pytest.raises(pce.ModelError, match="timed out"):
+        pce.Simulator.command(python(code, tmp_path / "pid", "{a}{b}"), INPUTS, timeout=1.5)(X[:1])
+    pid = int((tmp_path / "pid").read_text())
+    wait_until(lambda: not psutil.pid_exists(pid) or psutil.Process(pid).status() == psutil.STATUS_ZOMBIE)
+
+
+def test_retries():
+    tries = Counter()
+
+    def flaky(a, b):
+        tries[a] += 1
+        return a / (tries[a] > 2)
+
+    assert_array_equal(pce.Simulator(flaky, INPUTS, retries=2)(X), X[:, 0])
+
+
+def test_a_crashing_worker_fails_only_its_own_run():
+    culprit = X[2, 0]
+    with pytest.raises(pce.ModelError, match="1 of 6") as caught:
+        pce.Simulator(lambda a, b: os._exit(3) if a == culprit else a, INPUTS, workers=2)(X)
+    assert_array_equal(caught.value.points, X[[2]])
+
+
+def test_regression_can_go_on_without_failures():
+    model = pce.Simulator(lambda a, b: a + b if a < 0.7 else 1 / 0, INPUTS)
+    with pytest.warns(pce.AccuracyWarning, match=r"\d of 40 runs failed and were left out"):
+        e = pce.approximate(model, INPUTS, budget=40, skip_failed=True)
+    assert_allclose(e.variance, 4 / 3)
+
+
+def test_a_higher_level_or_budget_reuses_runs(tmp_path):
+    calls = []
+    model = pce.Simulator(lambda a, b: calls.append(a) or np.exp(a) + b, INPUTS, store=tmp_path / "s.db")
+    runs = [pce.project(model, sparsegrid.smolyak(INPUTS, level)).runs for level in (3, 4, 3)]
+    assert len(calls) == max(runs)
+    for budget in (25, 45):
+        pce.approximate(model, INPUTS, budget=budget)
+    assert len(calls) == max(runs) + 45
+
+
+def test_wrong_stores_are_refused_and_left_alone(tmp_path):
+    path, command = tmp_path / "s.db", "echo {a} {b}"
+    pce.Simulator.command(command, INPUTS, store=path)(X)
+    with pytest.raises(ValueError, match="another command"):
+        pce.Simulator.command("echo {b} {a}", INPUTS, store=path)
+    with pytest.raises(ValueError, match="law of 'b' differs"):
+        pce.Simulator.command(command, {"a": U, "b": U}, store=path)
+    with closing(sqlite3.connect(tmp_path / "other.db")) as db:
+        db.execute("CREATE TABLE mine (x)")
+    whole = path.read_bytes()
+    for content in (whole[:1], whole[:5000], whole[:-100], b"a,b\n" * 999, (tmp_path / "other.db").read_bytes()):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="not a pcekit run store"):
+            pce.Simulator.command(command, INPUTS, store=path)
+        assert path.read_bytes() == content
+
+
+def test_changed_code_warns(tmp_path):
+    pce.Simulator(lambda a, b: 2 * a, INPUTS, store=tmp_path / "s.db")(X)
+    with pytest.warns(pce.AccuracyWarning, match="code has changed"):
+        pce.Simulator(lambda a, b: 3 * a, INPUTS, store=tmp_path / "s.db")
+
+
+STUDY = """
+import os, time, numpy as np, pce
+log = os.open("log", os.O_WRONLY | os.O_APPEND | os.O_CREAT)
+def simulate(a):
+    os.write(log, b"%d\\n" % a)
+    time.sleep(0.002)
+    return a * a
+x = np.arange(500.0)[:, None]
+assert (pce.Simulator(simulate, {"a": pce.laws.uniform(0, 500)}, store="s.db")(x) == x[:, 0] ** 2).all()
+"""
+
+
+def stored(path):
+    with closing(sqlite3.connect(path)) as db:
+        return {int(np.frombuffer(point)[0] * 2**20) for (point,) in db.execute("SELECT point FROM runs")}
+
+
+def test_twenty_kills_lose_and_repeat_no_stored_run(tmp_path):
+    log, rng, safe = tmp_path / "log", np.random.default_rng(0), set()
+    log.touch()
+    for kill in range(21):
+        before = len(log.read_text().split())
+        study = subprocess.Popen([sys.executable, "-c", STUDY], cwd=tmp_path, stderr=subprocess.DEVNULL)
+        if kill < 20:
+            wait_until(lambda before=before: len(log.read_text().split()) > before + 1)
+            time.sleep(rng.uniform(0, 0.02))
+            study.send_signal(signal.SIGKILL if kill % 4 else signal.SIGINT)
+        assert (study.wait() == 0) == (kill == 20)
+        started, now = [int(word) * 2**20 for word in log.read_text().split()[before:]], stored(tmp_path / "s.db")
+        assert safe.isdisjoint(started)
+        assert now >= safe | set(started[:-1])
+        safe = now
+
+
+def test_two_processes_share_a_store_and_the_work(tmp_path):
+    studies = [subprocess.Popen([sys.executable, "-c", STUDY], cwd=tmp_path) for _ in range(2)]
+    assert [study.wait() for study in studies] == [0, 0]
+    assert sorted(map(int, (tmp_path / "log").read_text().split())) == list(range(500))
+
+
+def test_dask_cluster_survives_a_killed_worker(tmp_path):
+    def simulate(a, b):
+        (tmp_path / f"{os.getpid()}.pid").touch()
+        time.sleep(0.05)
+        return a + b
+
+    def kill():
+        wait_until(lambda: list(tmp_path.glob("*.pid")))
+        killed.append(int(next(tmp_path.glob("*.pid")).stem))
+        os.kill(killed[0], signal.SIGKILL)
+
+    killed, x, killer = [], INPUTS.sample(40, rng=0), threading.Thread(target=kill)
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        killer.start()
+        values = pce.Simulator(simulate, INPUTS, executor=client, store=tmp_path / "s.db")(x)
+        killer.join()
+    assert killed
+    assert_array_equal(values, x.sum(1))
