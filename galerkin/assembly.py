@@ -20,7 +20,7 @@ from sparsegrid.rows import distinct
 from . import tensors
 from .ode import Ode
 from .parts import Affine, Product, Quadrature
-from .tensors import Slot, Tensor, TooLarge, numeric
+from .tensors import Slot, Tensor, TooLarge, numeric, tamed
 from .terms import Splitter
 
 _ONE = sympy.S.One
@@ -32,7 +32,7 @@ class Assembler:
         self.ode, self.basis, self.laws = ode, basis, basis.inputs.germs
         self.slot, self.size, self.degree = Slot(basis.table.toarray()), len(basis), int(basis.degrees.sum(1).max())
         self.checks: list[Callable[[float], None]] = []  # of time-dependent coefficients, at a given time
-        self.split = Splitter(ode)
+        self.split = Splitter(ode, [law.mean() for law in self.laws])
         self._known: dict[Any, Array] = {}
 
     def parts(self, expressions: list[Any]) -> list[Any]:
@@ -121,7 +121,7 @@ class Assembler:
 
         def values(t: float) -> Array:
             with np.errstate(all="ignore"):
-                result = np.broadcast_to(function(t, grid.points.T), len(grid)).astype(float)[:, None]
+                result = tamed(np.broadcast_to(function(t, grid.points.T), len(grid)), grid.weights)[:, None]
             if not np.isfinite(result).all():
                 raise ValueError(f"the coefficient {expression} is not finite for some values of its inputs")
             return result

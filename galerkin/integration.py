@@ -21,17 +21,28 @@ def solve(
     times: Array,
     method: str,
     patience: float,
+    switches: list[float],
     **options: Any,
 ) -> Array:
     """The states (len(times), len(y)) at rising `times`. "auto" bears `patience` steps that only stability demands."""
+
+    stops = [*(t for t in switches if t < times[-1]), times[-1]]  # a step never crosses a switch
 
     def solver_at(name: str, t: float, y: Array) -> Any:
         if not np.isfinite(slope(t, y)).all():
             raise ModelError(f"the right-hand side is not finite at t = {t:g}")
         jac = (lambda t, y: jacobian(t, y).toarray()) if name == "LSODA" else jacobian
-        return getattr(integrate, name)(slope, t, y, times[-1], **options, **({"jac": jac} if name in IMPLICIT else {}))
+        return getattr(integrate, name)(
+            slope,
+            t,
+            y,
+            next(s for s in stops if s > t or s == times[-1]),
+            **options,
+            **({"jac": jac} if name in IMPLICIT else {}),
+        )
 
     result, done, steps = np.tile(y, (len(times), 1)), int(np.searchsorted(times, start, "right")), 0
+    mark = start
     with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
         solver = solver_at("DOP853" if method == "auto" else method, start, y)
         while done < len(times):
@@ -46,7 +57,17 @@ def solve(
                 )
             if (reached := int(np.searchsorted(times, solver.t, "right"))) > done:
                 result[done:reached], done = solver.dense_output()(times[done:reached]).T, reached
+            if solver.status == "finished" and done < len(times):
+                solver = solver_at(type(solver).__name__, solver.t, solver.y)
+                continue
             steps += 1
+            if steps % 3000 == 0:
+                if times[-1] - solver.t > 1000 * (solver.t - mark):
+                    raise ModelError(
+                        f"integration has stalled at t = {solver.t:.6g} of {times[-1]:g}: the system is too stiff for "
+                        f"{type(solver).__name__}, or chatters at a jump in the state, which tanh would smooth"
+                    )
+                mark = solver.t
             slow = method == "auto" and steps % 50 == 0 and (times[-1] - solver.t) / solver.step_size > patience
             if slow and _spectral_radius(jacobian(solver.t, solver.y)) * solver.step_size > 2:
                 method = "Radau" if len(y) < 2000 else "BDF"

@@ -1,5 +1,6 @@
 """Read a user's equations into one form: a first-order system in real symbols and independent germs."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -10,6 +11,8 @@ from sympy.utilities.lambdify import implemented_function
 
 from quadrature import Inputs, checks
 from quadrature.named import Named
+
+SERIAL = itertools.count(1)  # SymPy takes functions of one name for the same function
 
 
 class Ode(NamedTuple):
@@ -27,10 +30,7 @@ class Ode(NamedTuple):
 def read(equations: Any, inputs: Inputs, initial: Any, time: Any, start: float) -> Ode:
     if time is not None and not isinstance(time, sympy.Symbol):
         raise TypeError(f"time must be a SymPy symbol, got {time!r}")
-    if isinstance(equations, Mapping):
-        slopes = {key: _expression(value) for key, value in equations.items()}
-    else:
-        slopes = _first_order([equations] if isinstance(equations, sympy.Basic) else list(equations))
+    slopes = _slopes(equations, time)
     if not slopes:
         raise ValueError("there are no equations")
     names = [state_name(key) for key in slopes]
@@ -42,8 +42,11 @@ def read(equations: Any, inputs: Inputs, initial: Any, time: Any, start: float) 
     if repeated := [name for name in taken if taken.count(name) > 1]:
         raise ValueError(f"{repeated[0]!r} names more than one of the states, the inputs and the time")
 
-    clock, states = sympy.Dummy("t", real=True), [sympy.Dummy(name, real=True) for name in names]
-    germs = [sympy.Dummy(name, real=True) for name in inputs.names]
+    clock, states = (
+        (sympy.Symbol(time.name, real=True) if time else sympy.Dummy("t")),
+        [sympy.Symbol(name, real=True) for name in names],
+    )
+    germs = [sympy.Symbol(name, real=True) for name in inputs.names]
     parameters = _parameters(inputs, germs)
     known = parameters | dict(zip(names, states, strict=True)) | ({time.name: clock} if time else {})
     functions = {key: state for key, state in zip(slopes, states, strict=True) if not key.is_Symbol}
@@ -52,6 +55,16 @@ def read(equations: Any, inputs: Inputs, initial: Any, time: Any, start: float) 
     values = _initial(initial, names, start)
     values = [_rewrite(value, parameters, "an initial condition may hold only inputs") for value in values]
     return Ode(names, states, sides, values, clock, germs, time or sympy.Symbol("t"))
+
+
+def _slopes(equations: Any, time: Any) -> dict[Any, Any]:
+    if not isinstance(equations, Mapping):
+        return _first_order([equations] if isinstance(equations, sympy.Basic) else list(equations))
+    if any(isinstance(key, sympy.Derivative) for key in equations):
+        return _first_order([sympy.Eq(key, _expression(value), evaluate=False) for key, value in equations.items()])
+    if any(isinstance(key, UndefinedFunction) for key in equations):
+        raise TypeError(f"write each function with its argument, as in y({time or 't'})")
+    return {key: _expression(value) for key, value in equations.items()}
 
 
 def _expression(value: Any) -> Any:
@@ -77,8 +90,11 @@ def state_name(key: Any) -> str:
 
 def _first_order(equations: list[Any]) -> dict[Any, Any]:
     """Solve for the highest derivatives, and make a state of each lower one."""
+    sides = [item.lhs - item.rhs if isinstance(item, sympy.Eq) else item for item in equations]
     residuals = [
-        (item.lhs - item.rhs if isinstance(item, sympy.Eq) else _expression(item)).doit() for item in equations
+        _expression(part).doit()
+        for side in sides
+        for part in (side.doit() if getattr(side, "is_Matrix", 0) else [side])
     ]
     highest: dict[Any, Any] = {}
     for residual in residuals:
@@ -137,7 +153,7 @@ def _parameters(inputs: Inputs, germs: list[Any]) -> dict[str, Any]:
             values[name] = law.loc + law.scale * (sympy.exp(law.shapes[0] * z) if law.shapes else z)
         else:
             quantile = implemented_function(
-                f"quantile_{j}_{z.atoms(sympy.Dummy).pop().dummy_index}",
+                f"quantile{next(SERIAL)}",
                 lambda z, law=law: law.from_normal(np.asarray(z)),
             )
             values[name] = quantile(z)
@@ -154,6 +170,18 @@ def _rewrite(expression: Any, known: dict[str, Any], advice: str) -> Any:
     for item in expression.atoms(AppliedUndef, sympy.Derivative):
         if not hasattr(item, "_imp_"):
             raise ValueError(f"unknown function {item}: it has no equation and no formula")
+    if expression.has(sympy.DiracDelta):
+        raise ValueError(f"an impulse cannot be integrated, in {expression}; start anew after it, or make it a pulse")
     if expression.has(sympy.I, sympy.nan, sympy.zoo):
         raise ValueError(f"{expression} is not real and finite")
     return expression.xreplace({symbol: known[symbol.name] for symbol in expression.free_symbols})
+
+
+def switching_times(ode: Ode) -> list[float]:
+    """Where the equations say that something jumps or bends."""
+    kinds, found = (sympy.Heaviside, sympy.sign, sympy.Abs, sympy.core.relational.Relational), set()
+    for item in set().union(*(slope.atoms(*kinds) for slope in ode.slopes if slope.has(ode.time))):
+        level = item.lhs - item.rhs if item.is_Relational else item.args[0]
+        if level.free_symbols == {ode.time} and level.diff(ode.time).is_number:
+            found.add(float(-level.subs(ode.time, 0) / level.diff(ode.time)))
+    return sorted(found)

@@ -17,10 +17,8 @@ from sympy.utilities.lambdify import implemented_function
 from quadrature.checks import Array
 from sparsegrid.rows import distinct
 
-from .ode import Ode
+from .ode import SERIAL, Ode
 from .tensors import Tensor, numeric
-
-_SERIAL = itertools.count(1)  # SymPy takes functions of one name for the same function
 
 
 def _shown(values: Array, factors: list[Any]) -> list[Any]:
@@ -116,7 +114,7 @@ class Product:
     def symbolic(self, y: Array, sides: list[list[Any]]) -> None:
         indices, extra = self.tensor.indices, [self.clock] * len(self.tensor.values)
         if varying := self.varying:
-            serial = next(_SERIAL)
+            serial = next(SERIAL)
             named = {
                 m: implemented_function(f"a{serial}_{m}", lambda t, m=m: varying(float(t))[m])(self.ode.time)
                 for m in set(indices[-1].tolist())
@@ -181,7 +179,7 @@ class Quadrature:
         )
 
     def symbolic(self, y: Array, sides: list[list[Any]]) -> None:
-        serial = next(_SERIAL)
+        serial = next(SERIAL)
         for equation, k in itertools.product(self.expressions, range(y.shape[1])):
             row = equation * y.shape[1] + k
 

@@ -141,8 +141,8 @@ class System(Immutable):
         """Integrate from the start, and return each state at `times`.
 
         `method` is one of SciPy's, or "auto": explicit until the system proves stiff. `atol` is by
-        default `rtol` / 100 of each state's initial size. Limit `max_step` if the forcing has short
-        pulses. A failure raises `pce.ModelError`.
+        default `rtol` / 100 of each state's initial size. Limit `max_step` if the forcing has smooth
+        pulses shorter than a hundredth of the time. A failure raises `pce.ModelError`.
         """
         times, rtol = checks.finite_array("times", times).copy(), checks.positive("rtol", rtol)
         if times.ndim > 1 or not times.size or times.min() < self._start:
@@ -157,7 +157,9 @@ class System(Immutable):
         )
         # An implicit step factorises blocks of P by P, so a large basis makes explicit steps worth bearing.
         arguments = self.rhs, self.jacobian, self._start, self.initial, rising, method, max(500, count**2 / 4)
-        values = integration.solve(*arguments, rtol=rtol, atol=floor, max_step=max_step)
+        if any(slope.has(self._ode.time) for slope in self._ode.slopes):  # from rest, steps would grow past the forcing
+            max_step = min(max_step, (rising[-1] - self._start) / 50 or np.inf)
+        values = integration.solve(*arguments, ode.switching_times(self._ode), rtol=rtol, atol=floor, max_step=max_step)
         states = values.reshape(len(rising), -1, count).transpose(1, 2, 0)
         errors = self._errors(states, rising)
         results = {

@@ -34,6 +34,12 @@ def numeric(symbols: Any, expression: Any) -> Any:
     return sympy.lambdify(symbols, expression, ["scipy", "numpy"], docstring_limit=0)
 
 
+def tamed(values: Array, weights: Array) -> Array:
+    """Zero for wild values at nodes of no probability, such as the root of a normal input far below zero."""
+    remote = np.abs(weights) < 1e-15 * np.abs(weights).max()
+    return np.where(remote & ~(np.abs(values) <= 1e6 * np.abs(values[~remote]).max()), 0.0, values)
+
+
 def one_dimensional(law: Law, tops: Sequence[int], symbol: Any = None, factor: Any = sympy.S.One) -> Array:
     """E[factor p_i p_j ...], as a dense array with an axis of length top + 1 for each slot."""
     if np.prod(np.add(tops, 1), dtype=float) > MAX_ENTRIES:
@@ -47,7 +53,7 @@ def one_dimensional(law: Law, tops: Sequence[int], symbol: Any = None, factor: A
     def integrate(extra: int) -> Array:
         x, weights = exact_measure(law, sum(tops) + extra)
         with np.errstate(all="ignore"):
-            weights = weights * function(x)
+            weights = weights * (function(x) if power is not None else tamed(function(x), weights))
         if not np.isfinite(weights).all():
             raise ValueError(
                 f"the coefficient {factor} is not finite at {x[~np.isfinite(weights)][0]:g}, which {law!r} can take"

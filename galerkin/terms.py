@@ -33,8 +33,8 @@ Sum = dict[Term, float]
 
 
 class Splitter:
-    def __init__(self, ode: Ode) -> None:
-        self.time = ode.time
+    def __init__(self, ode: Ode, means: list[float]) -> None:
+        self.time, self.means = ode.time, dict(zip(ode.germs, map(sympy.Float, means), strict=True))
         self.states = {symbol: k for k, symbol in enumerate(ode.states)}
         self.germs = {symbol: j for j, symbol in enumerate(ode.germs)}
 
@@ -70,9 +70,12 @@ class Splitter:
             return self._product([self(sympy.exp(part)) for part in parts.args])
         return {Term(joint=expression): 1.0}
 
-    @staticmethod
-    def _separable(exponent: Any) -> bool:
-        return exponent.is_Add and all(len(part.free_symbols) < 2 for part in exponent.args)
+    def _separable(self, exponent: Any) -> bool:
+        """Whether it is a sum of functions of one germ each, none so large that its exponential could overflow."""
+        if not exponent.is_Add or exponent.has(self.time) or any(len(part.free_symbols) > 1 for part in exponent.args):
+            return False
+        sizes = [part.xreplace(self.means) for part in exponent.args]
+        return all(size.is_real and abs(size) < 50 for size in sizes)
 
     @staticmethod
     def _product(factors: list[Sum]) -> Sum:

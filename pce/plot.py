@@ -110,8 +110,8 @@ def main_effects(e: Expansion, *, most: int = 6, ax: Any = None) -> Any:
     """The mean of the output given each of the `most` influential inputs, against that input's quantile."""
     ax, ranks = _axes(ax, "quantile of the input", f"mean of {_output(e)}"), np.linspace(0.005, 0.995, 199)
     x, first = e.inputs.from_unit(np.tile(ranks[:, None], len(e.inputs))), e.sobol().first
-    for j in np.argsort(-first)[: min(most, np.sum(first > 0))]:
-        ax.plot(ranks, e.mean + e.component(j)(x), label=_literal(e.inputs.names[j]))
+    for k, j in enumerate(np.argsort(-first)[: min(most, np.sum(first > 0))]):  # dashes show curves that coincide
+        ax.plot(ranks, e.mean + e.component(j)(x), "--" if k % 2 else "-", label=_literal(e.inputs.names[j]))
     ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5)) if ax.lines else None
     return ax
 

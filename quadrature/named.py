@@ -112,6 +112,10 @@ class Named(Law):
             return "uniform({:g}, {:g})".format(*self.support())
         if self.name == "norm":
             return f"normal({self.loc:g}, {self.scale:g})"
+        if self.name in ("lognorm", "gumbel_r") and (self.loc == 0 or not self.shapes):
+            standard = getattr(stats, self.name)(*self.shapes, self.loc, self.scale)
+            mean, std = standard.mean(), standard.std()
+            return f"{'lognormal' if self.shapes else 'gumbel'}(mean={mean:g}, std={std:g})"
         shapes = "".join(f"{shape:g}, " for shape in self.shapes)
         return f"{self.name}({shapes}loc={self.loc:g}, scale={self.scale:g})"
 

@@ -210,3 +210,11 @@ def test_vary_all_but_one():
 def test_kucherenko_types(a, kind):
     s = sampling.sobol_indices(lambda x: ((np.abs(2 * x) + a) / np.add(1, a)).prod(1), [U] * 8, 2**12)
     assert s.kucherenko_type() == kind
+
+
+@pytest.mark.parametrize("method", ["sobol", "stratified"])
+def test_intervals_cover_for_a_step(method):
+    def trial(seed):
+        return sampling.estimate(lambda x: 1.0 * (x[:, 0] > 1), [N], 256, method=method, rng=seed).interval
+
+    assert coverage(trial, stats.norm.sf(1)) >= 0.9

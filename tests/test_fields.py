@@ -105,3 +105,18 @@ def box(s, t):
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_long_thin_box():
+    lines = [
+        fields.karhunen_loeve(fields.squared_exponential(), (0, end), modes=k).eigenvalues
+        for end, k in ((60, 20), (1, 2))
+    ]
+    field = fields.karhunen_loeve(fields.squared_exponential(), [(0, 60), (0, 1)], modes=20)
+    assert_allclose(field.eigenvalues, np.sort(np.outer(*lines).ravel())[:-21:-1], rtol=1e-3)
+
+
+def test_paths_on_an_uneven_grid():
+    at = np.stack(np.meshgrid(np.linspace(0, 100, 6), np.linspace(0, 10, 41)), -1).reshape(-1, 2)
+    paths = np.random.default_rng(0).normal(size=(4, len(at)))
+    assert_allclose(fields.from_paths(paths, at, modes=3)(np.zeros((1, 3)), at[:5])[0], paths.mean(0)[:5])

@@ -151,3 +151,30 @@ def test_errors_name_their_cause(slopes, options, message):
     inputs = {"a": U} | {f"p{j}": U for j in range(30)}
     with pytest.raises((ValueError, TypeError), match=message):
         galerkin.build(slopes, inputs, **{"initial": {x: 1}, "degree": 2} | options)
+
+
+def test_a_pulse_is_not_stepped_over():
+    pulse = sp.Heaviside(t - 5) - sp.Piecewise((1, t > 5.01), (0, True))
+    e = galerkin.build({x: a * pulse}, {"a": laws.uniform(1, 2)}, initial={x: 0}, degree=1, time=t).solve([10])["x"]
+    assert_allclose(e.mean, 0.015)
+
+
+def test_chattering_raises():
+    with pytest.raises(pce.ModelError, match="stalled"):
+        galerkin.build({x: -a * sp.sign(x)}, {"a": laws.uniform(1, 2)}, initial={x: 1}, degree=1).solve([10])
+
+
+@pytest.mark.parametrize(
+    ("rate", "law"),
+    [
+        (sp.sqrt(a), laws.normal(1, 0.1)),
+        (sp.sqrt(a * b), laws.normal(1, 0.1)),
+        (10 * sp.exp(-700 / a), laws.normal(300, 30)),
+        (sp.exp(a - b), laws.uniform(800, 801)),
+    ],
+)
+def test_coefficients_that_are_wild_only_where_it_cannot_matter(rate, law):
+    y, inputs = sp.Function("y")(t), pce.Inputs({"a": law, "b": law})
+    e = galerkin.build({y.diff(t): -rate * y}, inputs, initial={y: 1}, degree=5).solve([1])["y"]
+    grid = sparsegrid.tensor(inputs, 10)
+    assert_allclose(e.mean, grid.integrate(np.exp(-sp.lambdify([a, b], rate)(*grid.points.T))))

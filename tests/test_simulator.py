@@ -43,7 +43,8 @@ def test_function_runs_everywhere(options):
 def test_command_with_template_and_output_file(tmp_path):
     (tmp_path / "deck.tpl").write_text("{a; b} {$(x)} {other}")
     inputs = pce.Inputs({"a; b": U, "$(x)": N, "c": U})
-    code = "import sys; a, b, rest = open('deck').read().split(); print('y =', float(a) * float(b), '\\nz:', sys.argv[1], file=open('out', 'x'))"
+    code = "import sys; a, b, rest = open('deck').read().split()\n"
+    code += "print('y =', float(a) * float(b), '\\nz:', sys.argv[1], file=open('out', 'x'))"
     options = {"template": tmp_path / "deck.tpl", "output_file": "out", "outputs": ["z", "y"], "workers": 2}
     x = inputs.sample(4, rng=0)
     assert_array_equal(
@@ -76,7 +77,8 @@ def test_failures_keep_stderr_and_the_other_runs(tmp_path):
 
 
 def test_timeout_ends_the_children_too(tmp_path):
-    code = "import subprocess as s, sys; p = s.Popen(['sleep', '60']); print(p.pid, file=open(sys.argv[1], 'w'), flush=True); p.wait()"
+    code = "import subprocess as s, sys; p = s.Popen(['sleep', '60'])\n"
+    code += "print(p.pid, file=open(sys.argv[1], 'w'), flush=True); p.wait()"
     with pytest.raises(pce.ModelError, match="timed out"):
         pce.Simulator.command(python(code, tmp_path / "pid", "{a}{b}"), INPUTS, timeout=1.5)(X[:1])
     pid = int((tmp_path / "pid").read_text())

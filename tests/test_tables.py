@@ -47,6 +47,7 @@ FORMS = [
     'Runs of the 3" pipe, 2024\nOperator: nobody\n\n' + CLEAN + "# the end\n",
     f"# made by solver 2.1\n{HEAD}\n[m],[m²],-\n{BODY}",
     f"inputs,,outputs\n{HEAD}\nm,kg,1\n{BODY}",
+    f"{HEAD}\n-,-,-\n{BODY}",
     "A , GRÖSSE,Y \n" + BODY,
     by_numpy(header="my three runs\na größe y"),
     by_numpy(header="a größe y", delimiter=","),

@@ -26,7 +26,8 @@ h2 { border-bottom: 1px solid #ccd3dd; margin-top: 2rem; overflow-wrap: anywhere
 .caution { background: #fdf3e4; border-left: 4px solid #c97a10; padding: .1rem 1rem; margin-top: 1rem }
 .pictures { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(24rem, 100%), 1fr)); gap: 1rem }
 figure { margin: 0 } img { width: 100% } figcaption { color: #566173; font-size: .9rem }
-table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums; display: block; overflow-x: auto }
+table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums;
+  display: block; overflow-x: auto }
 th, td { padding: .2rem .9rem; text-align: right; border-bottom: 1px solid #e3e7ee }
 th:first-child, td:first-child { text-align: left }
 """
@@ -67,7 +68,8 @@ def _answer(name: str, e: Expansion) -> str:
     idle = [j for j in order[::-1] if e.inputs.laws[j].max_degree and bound[j] < _NEGLIGIBLE]
     idle = [j for j, together in zip(idle, np.cumsum(bound[idle]), strict=True) if together < 2 * _NEGLIGIBLE]
     fixable = (
-        f"{_listed([shown[j] for j in idle])}. Fixing them all would take away at most about {max(bound[idle].sum(), 0.001):.1%} of the variance."
+        f"{_listed([shown[j] for j in idle])}. "
+        f"Fixing them all would take away at most about {max(bound[idle].sum(), 0.001):.1%} of the variance."
         if idle
         else "none for certain: each may account for 1% of the variance or more."
     )
@@ -88,7 +90,7 @@ def _trust(e: Expansion) -> str:
         (text for limit, text in verdicts if e.error <= limit), "cannot be trusted: add runs, or check the data"
     )
     size = "less than 0.01%" if e.error < 1e-8 else f"about {100 * e.error**0.5:.2g}%" if e.error < 0.9 else "all"
-    return f"The surrogate, from {e.runs:,} runs, {verdict}. Its typical error is {size} of the output's standard deviation."
+    return f"The surrogate, from {e.runs:,} runs, {verdict}. Its typical error is {size} of the standard deviation."
 
 
 def _indices(e: Expansion) -> str:

@@ -20,14 +20,14 @@ def sample(
 ) -> Array:
     """`n` paths of the Gaussian field, of shape (n, k) for positions (k,) or (k, dim).
 
-    A tuple of two arrays (x, y) stands for their grid, and gives shape (n, len(x), len(y)).
+    A tuple of arrays (x, y) stands for their grid, and gives shape (n, len(x), len(y)).
     "cholesky" takes any covariance and positions. "circulant" embedding is far faster for many
     positions, but needs a stationary covariance and evenly spaced x, or x and y.
     """
     checks.choice("method", method, ["cholesky", "circulant"])
-    if isinstance(at, tuple) and len(at) == 2 and np.ndim(at[0]) == 1:
+    if isinstance(at, tuple) and len(at) > 1 and np.ndim(at[0]) == 1:
         axes = [checks.finite_array("at", axis) for axis in at]
-        shape, points = tuple(map(len, axes)), np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, 2)
+        shape, points = tuple(map(len, axes)), np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(at))
     else:
         points = positions(at)
         axes, shape = list(points.T) if points.shape[1] == 1 else [], (len(points),)
@@ -51,7 +51,7 @@ def _cholesky(covariance: Any, points: Array, n: int, rng: np.random.Generator) 
 
 
 def _circulant(covariance: Any, axes: list[Array], points: Array, n: int, rng: np.random.Generator) -> Array:
-    if not axes or any(len(x) < 2 or x[0] == x[1] or np.ptp(np.diff(x)) > 1e-6 * abs(x[1] - x[0]) for x in axes):
+    if not axes or any(len(x) < 2 or x[0] == x[1] or np.ptp(np.diff(x)) > 1e-3 * abs(x[1] - x[0]) for x in axes):
         raise ValueError("circulant embedding needs evenly spaced positions x, or a tuple (x, y) of them")
     s, t = points[np.random.default_rng(0).integers(len(points), size=(2, 200))]
     origin, here = points[-1], between(covariance, s, t)

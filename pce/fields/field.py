@@ -65,7 +65,10 @@ class Field(Immutable):
             at = self._positions(np.array(at, float).reshape(1, -1))
             mean, shapes = float(mean_at(self._mean, at)[0]), self.eigenfunctions(at)[0].tolist()
         elif isinstance(waves, Waves):
-            mean = self._mean(at) if callable(self._mean) else self._mean
+            try:
+                mean = self._mean(at) if callable(self._mean) else self._mean
+            except TypeError:
+                raise TypeError("the mean cannot take a symbol; write it with SymPy, or add it afterwards") from None
             rows = np.c_[waves.amplitudes, waves.frequencies, waves.phases - waves.frequencies * waves.origin][
                 :count
             ].tolist()
@@ -98,6 +101,7 @@ def karhunen_loeve(
 
     `domain` is an interval (low, high), a box [(low, high), ...] of up to three axes, or mesh points
     (k,) or (k, dim) with their `weights`, such as cell volumes, which are otherwise 1 / k each.
+    Without weights, two numbers are an interval and up to three pairs a box.
     `covariance(s, t)` gets arrays that broadcast, with coordinates on the last axis unless the
     domain is a line. `mean` is a number or a function of position. `method` is "closed-form",
     "nystrom", "galerkin", or "auto" for the most accurate. The inputs are called `name` + 1, 2, ...
@@ -152,7 +156,8 @@ class _Interpolated:
 
     def __call__(self, at: Array) -> Array:
         if self.nodes.shape[1] > 1:
-            return interpolate.RBFInterpolator(self.nodes, self.values, neighbors=min(30, len(self.nodes)))(at)
+            unit, near = np.ptp(self.nodes, axis=0) + 1e-300, min(30, len(self.nodes))
+            return interpolate.RBFInterpolator(self.nodes / unit, self.values, near, kernel="linear")(at / unit)
         order = np.argsort(self.nodes[:, 0])
         return interpolate.make_interp_spline(self.nodes[order, 0], self.values[order], k=1)(at.ravel())
 

@@ -75,10 +75,13 @@ def _gauss(n: int) -> tuple[Array, Array]:
     return (x + 1) / 2, weights / 2
 
 
-def _nodes(box: Array, n: int) -> tuple[Array, Array]:
-    x, weights = _gauss(n)
-    axes = np.meshgrid(*(low + (high - low) * x for low, high in box), indexing="ij")
-    return np.stack(axes, -1).reshape(-1, len(box)), reduce(np.outer, np.diff(box) * weights).ravel()
+def _nodes(box: Array, sizes: Array) -> tuple[Array, Array]:
+    rules = [
+        (low + (high - low) * _gauss(n)[0], (high - low) * _gauss(n)[1])
+        for (low, high), n in zip(box, sizes, strict=True)
+    ]
+    axes = np.meshgrid(*(x for x, _ in rules), indexing="ij")
+    return np.stack(axes, -1).reshape(-1, len(box)), reduce(np.outer, [weights for _, weights in rules]).ravel()
 
 
 def _legendre(x: Array, ends: Array, terms: int) -> Array:
@@ -86,29 +89,43 @@ def _legendre(x: Array, ends: Array, terms: int) -> Array:
     return jacobi(terms - 1, 1, 1).values((x - ends[0]) / (ends[1] - ends[0])) / np.sqrt(ends[1] - ends[0])
 
 
-def _against_legendre(covariance: Any, at: Array, box: Array, terms: int) -> Array:
-    """The integrals (k, terms^dim) of covariance(s, t) times each product of Legendre polynomials in t."""
-    x, weights = _gauss((2 * terms + 80, terms + 16, 12)[len(box) - 1])
-    x, weights = x**2, 2 * x * weights  # crowded towards s
-    result = np.empty((len(at), terms ** len(box)))
+def _against_legendre(covariance: Any, at: Array, box: Array, terms: Array) -> Array:
+    """The integrals (k, prod(terms)) of covariance(s, t) times each product of Legendre polynomials in t."""
+    sizes = terms + ((terms[0] + 80, 16, 6) if terms.max() > 1 else (80, 16, 12))[len(box) - 1]
+    rules = [(x**2, 2 * x * weights) for x, weights in map(_gauss, sizes)]  # crowded towards s
+    result = np.empty((len(at), terms.prod()))
     for row, s in enumerate(at):
-        axes = [np.r_[c + (low - c) * x, c + (high - c) * x] for c, (low, high) in zip(s, box, strict=True)]
+        sides = [ends[:, None] - c for c, ends in zip(s, box, strict=True)]
+        axes = [(c + side * x).ravel() for c, side, (x, _) in zip(s, sides, rules, strict=True)]
         values = between(
             covariance, s.reshape((1,) * len(box) + (-1,)), np.stack(np.meshgrid(*axes, indexing="ij"), -1)
         )
-        for c, ends, axis in zip(s, box, axes, strict=True):
-            rule = np.r_[(c - ends[0]) * weights, (ends[1] - c) * weights][:, None]
-            values = np.tensordot(values, rule * (_legendre(axis, ends, terms) if terms > 1 else 1), (0, 0))
+        for j, axis in enumerate(axes):
+            rule = np.abs(sides[j] * rules[j][1]).reshape(-1, 1)
+            values = np.tensordot(values, rule * (_legendre(axis, box[j], terms[j]) if terms.max() > 1 else 1), (0, 0))
         result[row] = values.ravel()
     return result
 
 
-def _resolution(box: Array, count: int, least: tuple[int, ...], per_mode: float, most: int) -> int:
-    """Points or terms on each axis."""
-    n = max(least[len(box) - 1], int(per_mode * count ** (1 / len(box))))
-    if n ** len(box) > most:
-        raise ValueError(f"{count} modes are past what this method resolves in {len(box)} dimensions; give mesh points")
-    return n
+def _waves(covariance: Any, box: Array, count: int) -> Array:
+    """How many half waves the leading modes have along each axis, judged on lines through the middle."""
+    if len(box) == 1:
+        return np.array([count])
+    spectra, n = [], min(4 * count + 20, 800)
+    for j, ends in enumerate(box):
+        line = np.tile(box.mean(1), (n, 1))
+        line[:, j] = np.linspace(*ends, n)
+        spectra.append(linalg.eigvalsh(matrix(covariance, line, line))[::-1][: min(count, 200)].clip(1e-300))
+    best = np.argsort(-reduce(np.add.outer, map(np.log, spectra)), axis=None)[:count]
+    return np.max(np.unravel_index(best, list(map(len, spectra))), axis=1) + 1
+
+
+def _affordable(sizes: Array, count: int, most: int) -> Array:
+    if sizes.prod() > most:
+        raise ValueError(
+            f"{count} modes are past what this method resolves in {len(sizes)} dimensions; give mesh points"
+        )
+    return sizes
 
 
 def leading(values: Array, count: int) -> tuple[Array, Array]:
@@ -144,7 +161,8 @@ class _Nystrom:
             missed = (
                 0
                 if self.box is None
-                else _against_legendre(self.covariance, block, self.box, 1) - near.sum(1, keepdims=True)
+                else _against_legendre(self.covariance, block, self.box, np.ones(len(self.box), int))
+                - near.sum(1, keepdims=True)
             )
             parts.append(near @ self.values / np.maximum(self.eigenvalues - missed, self.eigenvalues / 4))
         return np.vstack(parts)
@@ -159,7 +177,9 @@ def on_mesh(covariance: Any, nodes: Array, weights: Array, count: int, box: Arra
     values, roots = matrix(covariance, nodes, nodes), np.sqrt(weights)
     check_definite(values)
     total = float(values.diagonal() @ weights)
-    missed = 0 if box is None else _against_legendre(covariance, nodes, box, 1)[:, 0] - values @ weights
+    missed = (
+        0 if box is None else _against_legendre(covariance, nodes, box, np.ones(len(box), int))[:, 0] - values @ weights
+    )
     values *= roots
     values *= roots[:, None]
     values.flat[:: len(nodes) + 1] += missed
@@ -168,19 +188,19 @@ def on_mesh(covariance: Any, nodes: Array, weights: Array, count: int, box: Arra
 
 
 def nystrom(covariance: Any, box: Array, count: int) -> Modes:
-    n = _resolution(box, count, (600, 40, 13), (8, 4, 2.5)[len(box) - 1], 8000)
-    return on_mesh(covariance, *_nodes(box, n), count, box)
+    sizes = np.maximum((8, 4, 3)[len(box) - 1] * _waves(covariance, box, count), (600, 40, 12)[len(box) - 1])
+    return on_mesh(covariance, *_nodes(box, _affordable(sizes, count, 8000)), count, box)
 
 
-def _legendre_products(at: Array, box: Array, terms: int) -> Array:
-    factors = (_legendre(x, ends, terms) for x, ends in zip(at.T, box, strict=True))
+def _legendre_products(at: Array, box: Array, terms: Array) -> Array:
+    factors = (_legendre(*axis) for axis in zip(at.T, box, terms, strict=True))
     return reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(at), -1), factors)
 
 
 @dataclass(frozen=True)
 class _Series:
     box: Array
-    terms: int
+    terms: Array
     coefficients: Array
 
     def __call__(self, at: Array) -> Array:
@@ -189,7 +209,9 @@ class _Series:
 
 def galerkin(covariance: Any, box: Array, count: int) -> Modes:
     """Eigenfunctions as Legendre series."""
-    terms = _resolution(box, count, (50, 20, 8), 2.5, (600, 2500, 1000)[len(box) - 1])
+    terms = _affordable(
+        2 * _waves(covariance, box, count) + (44, 12, 3)[len(box) - 1], count, (600, 2500, 1500)[len(box) - 1]
+    )
     nodes, weights = _nodes(box, terms + (20, 6, 3)[len(box) - 1])
     check_definite(values := matrix(covariance, nodes, nodes))
     projected = (_legendre_products(nodes, box, terms).T * weights) @ _against_legendre(covariance, nodes, box, terms)

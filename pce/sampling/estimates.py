@@ -100,8 +100,8 @@ def estimate(
                 piece.append(values)
         y, c, *_ = [*(np.concatenate([v for piece in pieces for v in piece]) for pieces in outputs), None]
         result = _summarise(statistic, y, c, known, at, parts, bootstrap, rng)
-        reach = np.max(result.interval.high - result.value)
-        if tol is None or not reach > tol:
+        reach = np.nan_to_num(result.interval.high - result.value).max()
+        if tol is None or reach <= tol:
             return result
         if (more := min(done[0], (budget - sum(done)) // len(parts))) < 1:
             warn(f"the budget ended after {result.runs:,} runs with an interval of ±{reach:.2g}, above tol={tol:g}")
@@ -174,10 +174,20 @@ def _summarise(
         warn(f"an output has zero variance, so its {statistic} is undefined and given as NaN")
     elif statistic != "cdf" and n >= 100 and effective.min() < 2:
         warn(f"a single run decides the {statistic}: the output's tail is too heavy for this interval to be trusted")
+    # Where the output jumps, every scrambling or stratum can agree by chance. Up to three runs' worth may hide so.
+    step = np.nan_to_num(_largest_jump(influence)) * weights.max()
+    error, half = np.maximum(error, step / 2), np.maximum(half, 3 * step)
     low, high = value - half, value + half
     if statistic == "cdf":  # when no run falls on one side, the rule of three gives the bound
-        half = np.maximum(half, np.where(error < 1e-12, 3, 1) * weights.max())
+        half = np.maximum(half, 3 * weights.max())
         low, high = (value - half).clip(0, 1), (value + half).clip(0, 1)
     elif statistic in ("variance", "std"):
         low = low.clip(0)
     return Estimate(value.reshape(shape), error.reshape(shape), low.reshape(shape), high.reshape(shape), n)
+
+
+def _largest_jump(values: Array) -> Array:
+    """The widest gap between sorted values, apart from those in a sparse tail."""
+    ordered, few = np.sort(values, axis=0), 1 + len(values) // 50
+    gaps = np.diff(ordered, axis=0)
+    return np.where((gaps == 0).mean(0) > 0.5, gaps.max(0), gaps[few:-few].max(0, initial=0))

@@ -7,6 +7,7 @@ from scipy import stats
 
 from quadrature import Inputs, checks
 from quadrature.checks import Array
+from quadrature.discrete import Discrete
 from quadrature.inputs import MAX_COORDINATES, as_inputs
 
 from ..errors import warn
@@ -38,7 +39,8 @@ def probability(
     "monte-carlo" samples the inputs' laws. "importance" samples a `proposal` (other laws for the same
     inputs), or moves the inputs' standard normal scores by `shift` and stretches them by `scale`.
     "cross-entropy" finds its own proposal, on the `surrogate` if there is one; the model itself always
-    gives the answer. "subset" simulation suits many inputs and oddly shaped failure regions.
+    gives the answer. "subset" simulation suits very many inputs. Both climb the output, and can miss a
+    failure mode towards which it does not rise: put the modes of a system on one scale.
 
     If no run fails, the value is 0, the interval reaches to an upper bound, and there is a warning.
 
@@ -112,7 +114,9 @@ def _from_proposal(inputs: Inputs, proposal: Inputs, n: int, rng: Rng) -> tuple[
     for name, law, other in zip(inputs.names, inputs.laws, (proposal.laws[j] for j in columns), strict=True):
         if law.discrete != other.discrete:
             raise ValueError(f"the law and the proposal of {name!r} must both be discrete, or both continuous")
-        if other.support()[0] > law.support()[0] or other.support()[1] < law.support()[1]:
+        probes = law.values if isinstance(law, Discrete) else law.ppf(np.linspace(0.001, 0.999, 999))
+        (low, high), (least, most) = law.support(), other.support()
+        if least > low or most < high or not other.pdf(probes).all():
             warn(f"the proposal never draws some values of {name!r}, so failures there are not counted")
     drawn = proposal.sample(n, rng=rng)
     return drawn[:, columns], _log_density(inputs, drawn[:, columns]) - _log_density(proposal, drawn)

@@ -54,7 +54,8 @@ def convergence(
             sample = design(inputs, n, method=method, rng=rng)
             y = run(model, sample.points, inputs)
             values.append(linearise(statistic, y.reshape(n, -1), sample.weights)[0].reshape(y.shape[1:]))
-        known = truth is not None
+        if (known := truth is not None) and np.shape(truth) not in ((), values[0].shape):
+            raise ValueError(f"truth must have the output's shape {values[0].shape}, got {np.shape(truth)}")
         rmse.append(
             np.sqrt(np.mean((values - checks.finite_array("truth", truth)) ** 2, 0))
             if known

@@ -43,6 +43,6 @@ def climb(margin: Margin, d: int, size: int, budget: int, rng: Rng) -> tuple[int
             moved = tried > level
             chains.append((np.where(moved[:, None], trial, here), np.where(moved, tried, now)))
             parents.append(seeds[:wanted])
-            step = min(1.0, step * np.exp((moved.mean() - 0.4) / 2))
+            step = min(1.0, step * np.exp(1.5 * (moved.mean() - 0.4)))
         z, values = (np.concatenate(part) for part in zip(*chains, strict=True))
         levels, family = levels + 1, np.concatenate(parents)

@@ -212,7 +212,7 @@ def _lay_out(
     width = max(widths, key=lambda size: (widths[size], size))
     position, names = _header(rows, width, expected, line)
     body, notes = [row for row in rows[position + 1 :] if not row.comment and row.cells != rows[position].cells], []
-    while body and not _is_data(body[0]) and not all(map(is_missing, body[0].cells)):
+    while body and not _is_data(body[0]):
         notes.append(f"line {body.pop(0).line} is taken as units, and not used")
     if not body:
         raise ValueError(f"it has no rows of numbers below the header on line {rows[position].line}")
@@ -233,7 +233,8 @@ def _lay_out(
                 else ""
             )
             raise ValueError(
-                f"line {row.line} has {_width(row)} values, but the header on line {rows[position].line} has {len(names)} names{hint}"
+                f"line {row.line} has {_width(row)} values, "
+                f"but the header on line {rows[position].line} has {len(names)} names{hint}"
             )
         row.cells.extend([""] * (len(names) - len(row.cells)))
 
