@@ -3,7 +3,6 @@
 import runpy
 import time
 import tomllib
-import warnings
 from functools import cache
 
 import numpy as np
@@ -97,7 +96,6 @@ def truss():
 def lars():
     x = np.random.default_rng(0).uniform(-1, 1, (400, 10))
     y = np.exp(x @ (1 / np.arange(2.0, 12.0)))
-    warnings.simplefilter("ignore", pce.AccuracyWarning)
     ours, e = timed(lambda: pce.fit(x, y, [U] * 10, method="lars", degree=4))
     if ot:
         theirs, result = timed(lambda: _lars(x, y, [(-1, 1)] * 10, 1.0, 1001), 1)

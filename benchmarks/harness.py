@@ -4,6 +4,7 @@ import importlib
 import subprocess
 import sys
 import time
+import tracemalloc
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ class Row(NamedTuple):
     def cells(self):
         target = f"≥ {self.least:g}" if self.least is not None else f"≤ {self.most:g}" if self.most is not None else ""
         met = (self.least is None or self.figure >= self.least) and (self.most is None or self.figure <= self.most)
-        figure = f"{self.figure:,.0f}" if self.figure >= 100 else f"{self.figure:.3g}"
+        figure = f"{self.figure:,.0f}" if 100 <= self.figure < 1e7 else f"{self.figure:.3g}"
         return [self.work, self.ours, self.theirs, figure, target + ("" if met else " **missed**")]
 
 
@@ -74,3 +75,12 @@ def peak_memory(code, setup=""):
         [sys.executable, "-c", relay, script], check=True, stdout=subprocess.PIPE
     ).stdout.split()
     return float(took), float(peak) * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def traced(call):
+    """The most bytes that a call holds at once."""
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak

@@ -159,7 +159,7 @@ class Assembler:
 def _grid(laws: list[Any], wanted: int, least: int, budget: int, level: int) -> Grid:
     """A tensor grid of `wanted` points an axis, or what the budget allows; below `least`, a sparse grid."""
     inputs = Inputs(laws)
-    n = min(wanted, int(budget ** (1 / max(1, np.count_nonzero([law.max_degree for law in inputs.laws]))) + 1e-9))
+    n = min(wanted, int(budget ** (1 / max(1, sum(law.max_degree > 0 for law in inputs.laws))) + 1e-9))
     return sparsegrid.tensor(inputs, n) if n >= least else sparsegrid.smolyak(inputs, level)
 
 

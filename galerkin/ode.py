@@ -115,7 +115,7 @@ def _first_order(equations: list[Any]) -> dict[Any, Any]:
         solved = matrix.LUsolve(right)
     except ValueError:
         raise ValueError(f"the equations cannot be solved linearly for {checks.abridged(unknowns)}") from None
-    slopes = {}
+    slopes: dict[Any, Any] = {}
     for (function, top), value in zip(highest.items(), solved, strict=True):
         chain = [function.diff(function.args[0], order) for order in range(top.derivative_count)]
         slopes.update(zip(chain, [*chain[1:], value], strict=True))
@@ -141,13 +141,13 @@ def _initial(initial: Any, names: list[str], start: float) -> list[Any]:
 def _parameters(inputs: Inputs, germs: list[Any]) -> dict[str, Any]:
     """Each input in terms of the germs."""
     scores = list(germs)
-    for j, row in zip(inputs.correlated, inputs.mixing.tolist(), strict=True):
+    for j, row in zip(inputs.correlated, inputs._mixing.tolist(), strict=True):
         scores[j] = sum(weight * germs[k] for k, weight in zip(inputs.correlated, row, strict=True) if weight)
     values = {}
     for j, (name, law, z) in enumerate(zip(inputs.names, inputs.laws, scores, strict=True)):
         if law.max_degree == 0:  # a whole number stays one, so that x**n is seen to be a polynomial
             values[name] = sympy.Integer(int(law.mean())) if law.mean() % 1 == 0 else sympy.Float(law.mean(), 17)
-        elif j not in inputs.mapped:
+        elif j not in inputs._mapped:
             values[name] = z
         elif isinstance(law, Named) and law.name in ("norm", "lognorm"):
             values[name] = law.loc + law.scale * (sympy.exp(law.shapes[0] * z) if law.shapes else z)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import sympy
+from scipy import sparse
 
 from pce import Expansion
 from pce.basis import Basis
@@ -75,7 +76,7 @@ class System(Immutable):
         self.multi_indices = self._basis.table.toarray()
         self._assembler = Assembler(system, self._basis)
         self._parts = self._assembler.parts(system.slopes)
-        self.initial = sum(
+        self.initial: Any = sum(
             part.value(start, np.zeros((len(self.states), count))) for part in self._assembler.parts(system.initial)
         )
         rest = [item for part in self._parts if isinstance(part, Quadrature) for item in part.expressions.values()]
@@ -96,7 +97,7 @@ class System(Immutable):
     def jacobian(self, t: float, y: Any) -> Any:
         """The derivative of `rhs` by the unknowns, as a SciPy sparse array."""
         y = np.reshape(y, (len(self.states), -1))
-        return sum(part.jacobian(t, y) for part in self._parts).tocsc()
+        return sparse.csc_array(sum(part.jacobian(t, y) for part in self._parts))
 
     def matrix(self, t: float = 0.0) -> Any:
         """For a linear system, the SciPy sparse A(t) in y' = A(t) y + rhs(t, 0)."""

@@ -44,6 +44,7 @@ def one_dimensional(law: Law, tops: Sequence[int], symbol: Any = None, factor: A
     """E[factor p_i p_j ...], as a dense array with an axis of length top + 1 for each slot."""
     if np.prod(np.add(tops, 1), dtype=float) > MAX_ENTRIES:
         raise TooLarge
+    power: int | None
     if symbol is None or factor is symbol:
         power, function = int(factor is symbol), (lambda x: x) if factor is symbol else np.ones_like
     else:
@@ -74,7 +75,7 @@ def one_dimensional(law: Law, tops: Sequence[int], symbol: Any = None, factor: A
     degrees = np.ix_(*(np.arange(top + 1) for top in tops))
     total = sum(degrees)
     possible = 2 * reduce(np.maximum, degrees) - total <= power
-    shift, _, a, _ = law.recurrence(sum(tops) + power)
+    shift, _, a, _ = law._recurrence(sum(tops) + power)
     if not a.any() and (power == 0 or (shift == 0 and factor.subs(symbol, -symbol) == (-1) ** power * factor)):
         possible &= (total + power) % 2 == 0  # an even or odd integrand under a symmetric law
     return integrate(power) * possible
@@ -105,7 +106,7 @@ def product(slots: Sequence[Slot], factors: Sequence[Array]) -> Tensor:
         owner, flat = np.arange(len(values)), np.zeros(len(values), np.int64)
         children: list[Array] = []
         for k, slot in enumerate(slots):  # one slot at a time, dropping what can no longer be non-zero
-            alive = factor.reshape(int(np.prod(factor.shape[:k])), factor.shape[k], -1).any(2)
+            alive: Any = factor.reshape(int(np.prod(factor.shape[:k])), factor.shape[k], -1).any(2)
             if len(owner) * factor.shape[k] > 8 * MAX_ENTRIES:
                 raise TooLarge
             options = slot.tree[j][nodes[k, owner]]

@@ -13,7 +13,7 @@ from sparsegrid.rows import Table, distinct, padded
 
 _CHUNK = 2_000_000  # entries of a design matrix held at once
 _WORTH_COMPILING = 5_000_000  # terms times points; smaller jobs never wait for Numba
-_MANY_OUTPUTS = 24  # from here on a matrix product beats the compiled loop
+_MANY_OUTPUTS = 64  # from here on a matrix product beats the compiled loop
 
 
 @lru_cache(maxsize=4096)
@@ -94,14 +94,14 @@ class Basis:
 
     @cached_property
     def _stable(self) -> bool:
-        return all(item.stable for item in self.families.values())
+        return all(item._stable for item in self.families.values())
 
     @cached_property
     def _recurrences(self) -> list[tuple[int, float, float, list[tuple[float, float, float]]]]:
         """For each active input: its column, shift and scale, and a[k], b[k], b[k-1] for each degree."""
         plan = []
         for j, item in self.families.items():
-            shift, scale, a, b = item.recurrence
+            shift, scale, a, b = item._recurrence
             steps = zip(a.tolist(), b.tolist(), [0.0, *b.tolist()], strict=False)
             plan.append((j, float(shift), float(scale), list(steps)))
         return plan
@@ -149,10 +149,13 @@ class Basis:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         step = min(2**17, -(-len(u) // (cores * kernel.WIDTH)) * kernel.WIDTH)
 
-        def work(start: int) -> None:
-            part = np.ascontiguousarray(u[start : start + step])
-            part.flags.writeable = False  # one signature to compile, whatever the caller's array allows
-            kernel.evaluate(part, steps, sources, nodes, rows, weights, result[start : start + step])
+        def share(core: int) -> None:
+            for start in range(core * step, len(u), cores * step):
+                part = np.ascontiguousarray(u[start : start + step])
+                part.flags.writeable = False  # one signature to compile, whatever the caller's array allows
+                kernel.evaluate(part, steps, sources, nodes, rows, weights, result[start : start + step])
 
         with ThreadPoolExecutor(cores) as pool:  # a new pool for each call survives a fork
-            list(pool.map(work, range(0, len(u), step)))
+            others = pool.map(share, range(1, cores))
+            share(0)
+            list(others)

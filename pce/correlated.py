@@ -50,7 +50,7 @@ class CorrelatedShares(Shares):
     def _explained(self, known: tuple[bool, ...]) -> Array:
         """For each rest (R, m): the variance of its terms that these correlated inputs explain."""
         if known not in self._known:
-            span = np.linalg.qr(self.inputs.mixing[list(known)].T)[0]
+            span = np.linalg.qr(self.inputs._mixing[list(known)].T)[0]
             projection, gram = span @ span.T, np.ones((1, 1))
             result = np.zeros((len(self.rests), len(self.variance)))
             for degree, (parts, parents, part, rest, coefficients) in enumerate(reversed(self.layers)):

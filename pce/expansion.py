@@ -97,7 +97,7 @@ class Expansion(Immutable):
         """Derivatives (n, d, *shape) with respect to the inputs, in their own units."""
         x = self.inputs.points(x)
         u = self.inputs.to_germs(x)
-        return self.inputs.chain_rule(x, u, self._basis.gradient(u, self._columns)).reshape(*x.shape, *self.shape)
+        return self.inputs._chain_rule(x, u, self._basis.gradient(u, self._columns)).reshape(*x.shape, *self.shape)
 
     def __getitem__(self, key: Any) -> "Expansion":
         """The expansion of some outputs, chosen as in an array of shape `shape`, or by name."""

@@ -42,7 +42,7 @@ class Doubt:
             raise ValueError("this expansion has no error estimate, so it has no intervals")
         self.basis, self.varying = basis, coefficients * (basis.order > 0)[:, None]
         self.variance = (self.varying**2).sum(0)
-        scale, self.deviations = scatter or (self.variance, np.zeros((len(basis), 1)))
+        scale, self.deviations = scatter or Scatter(self.variance, np.zeros((len(basis), 1)))
         self.square, self.samples = error * scale, max(runs, 1) if scatter else 1  # a fit's errors average out
         # Variance in terms that the runs hardly determine may be an artefact of the fit.
         self.shaky = np.minimum(self.varying**2, 16 * np.outer((self.deviations**2).mean(1), self.square))

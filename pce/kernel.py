@@ -14,7 +14,7 @@ from numba import extending, types
 
 from quadrature.checks import Array
 
-WIDTH = 32
+WIDTH = 32  # a power of two, or LLVM would pad the vectors
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
@@ -27,17 +27,20 @@ _LANES = Lanes()
 extending.register_model(Lanes)(lambda manager, kind: extending.models.PrimitiveModel(manager, kind, _VECTOR))
 
 
+_intrinsic: Callable[[Any], Any] = extending.intrinsic
+
+
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [arguments[1]], source_etype=_VECTOR)
 
 
-@extending.intrinsic
+@_intrinsic
 def _load(_: Any, table: Any, row: Any) -> Any:
     return _LANES(table, types.intp), lambda *call: call[1].load(_address(*call), align=8, typ=_VECTOR)
 
 
-@extending.intrinsic
+@_intrinsic
 def _store(_: Any, table: Any, row: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
@@ -46,7 +49,7 @@ def _store(_: Any, table: Any, row: Any, lanes: Any) -> Any:
     return types.none(table, types.intp, lanes), emit
 
 
-@extending.intrinsic
+@_intrinsic
 def _all(_: Any, value: Any) -> Any:
     """The same number in every lane."""
 
@@ -57,7 +60,7 @@ def _all(_: Any, value: Any) -> Any:
     return _LANES(types.float64), emit
 
 
-@extending.intrinsic
+@_intrinsic
 def _multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.fadd(builder.fmul(*arguments[:2], flags=["contract"]), arguments[2], flags=["contract"])
@@ -94,8 +97,10 @@ def evaluate(u: Array, steps: Array, sources: Array, nodes: Array, rows: Array, 
         for output in range(len(weights)):
             for node in range(len(nodes)):  # children come before their parent
                 parent = buffer + 1 + nodes[node, 0]
-                total = _load(work, parent + 1)
-                _store(work, parent + 1, zero)
+                total = zero
+                if node and nodes[node - 1, 0] > nodes[node, 0]:
+                    total = _load(work, parent + 1)
+                    _store(work, parent + 1, zero)
                 for k in range(np.uint64(nodes[node, 2]), np.uint64(nodes[node, 3])):
                     total = _multiply_add(_all(weights[output, k]), _load(work, rows[k]), total)
                 _store(work, parent, _multiply_add(total, _load(work, nodes[node, 1]), _load(work, parent)))

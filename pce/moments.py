@@ -33,7 +33,7 @@ def triple_products(law: Law, first: int, second: int, third: int) -> Array:
     products = np.array([(values[:, : second + 1].T * values[:, i]) @ values[:, : third + 1] for i in range(first + 1)])
     i, j, k = np.ogrid[: first + 1, : second + 1, : third + 1]
     allowed = (k <= i + j) & (i <= j + k) & (j <= i + k)
-    if not law.recurrence(first + second + third).a.any():  # a symmetric law
+    if not law._recurrence(first + second + third).a.any():  # a symmetric law
         allowed &= (i + j + k) % 2 == 0
     return products * allowed
 
@@ -41,7 +41,7 @@ def triple_products(law: Law, first: int, second: int, third: int) -> Array:
 def standardised_moments(basis: Basis, coefficients: Array) -> tuple[Array, Array]:
     """E[f^3] and E[f^4] of expansions (P, m) with mean 0 and variance 1."""
     third, fourth = _moments(basis, coefficients)
-    used, unbounded = coefficients.any(1), np.isinf([law.support() for law in basis.inputs.germs]).any(1)
+    used, unbounded = coefficients.any(1), np.array([np.isinf(law.support()).any() for law in basis.inputs.germs])
     top = Basis(basis.inputs, basis.table[used]).top
     last = (unbounded[basis.axes] & (basis.degrees > np.maximum(top[basis.axes] - 2, 4))).any(1)
     slight = (coefficients[last] ** 2).sum(0) < 0.05

@@ -26,7 +26,7 @@ def write(
     document = {
         "format": FORMAT,
         "version": VERSION,
-        **basis.inputs.record(),
+        **basis.inputs._record(),
         "outputs": outputs,
         "runs": runs,
         "error": np.where(np.isfinite(error), error.astype(object), error.astype(str)).tolist(),
@@ -52,7 +52,7 @@ def read(path: PathLike, build: Callable[..., T]) -> T:
             "upgrade pcekit"
         )
     try:
-        inputs, terms = Inputs.from_record(document), document["terms"]
+        inputs, terms = Inputs._from_record(document), document["terms"]
         axes, degrees = np.array([pair for term in terms for pair in term] or np.zeros((0, 2), int)).T
         if axes.dtype.kind != "i":
             raise ValueError("terms must be pairs of integers")

@@ -51,7 +51,7 @@ def is_chaospy(given: Any) -> bool:
 
 
 def from_record(record: dict[str, Any]) -> Law:
-    """The inverse of `Law.record`."""
+    """The inverse of `Law._record`."""
     kind = choice("kind of law", record["kind"], ["scipy", "discrete", "density"])
     if kind == "scipy":
         return Named(record["name"], map(float, record["shapes"]), record["loc"], record["scale"])

@@ -92,7 +92,7 @@ class Density(Law):
         return self._ends
 
     @cached_property
-    def heavy_tailed(self) -> bool:
+    def _heavy_tailed(self) -> bool:
         return self._heavy_below() or self._mirror._heavy_below()
 
     def _heavy_below(self) -> bool:
@@ -109,7 +109,7 @@ class Density(Law):
         low, median, high = self.ppf([0.1, 0.5, 0.9])
         return float(median), float(high - low) / 2
 
-    def measure(self, order: int) -> tuple[Array, Array]:
+    def _measure(self, order: int) -> tuple[Array, Array]:
         nodes, weights = _legendre_rule((order + panels.TERMS) // 2 + 1)
         shift, scale = self._frame
         half = np.diff(self.edges)[:, None] / 2
@@ -117,10 +117,10 @@ class Density(Law):
         density = self.series @ chebyshev.chebvander(nodes, panels.TERMS - 1).T
         return t.ravel(), (2 * half * weights * density.clip(0)).ravel()
 
-    def recurrence(self, order: int) -> Recurrence:
+    def _recurrence(self, order: int) -> Recurrence:
         return _recurrence(self, order)
 
-    def record(self) -> dict[str, Any]:
+    def _record(self) -> dict[str, Any]:
         low, high = (end if np.isfinite(end) else str(end) for end in self._ends)
         table = {"edges": self.edges.tolist(), "series": self.series.tolist()}
         return {"kind": "density", "low": low, "high": high, **table}
@@ -131,7 +131,7 @@ class Density(Law):
 
 @lru_cache(maxsize=512)
 def _recurrence(law: Density, order: int) -> Recurrence:
-    t, weights = law.measure(order + 1)
+    t, weights = law._measure(order + 1)
     t, weights = t[weights > 0], weights[weights > 0]
     # A moment counts as known when the last stretch of an endless tail adds nothing to it.
     terms = np.log(weights) + order * np.log1p(np.abs(t))

@@ -74,11 +74,11 @@ class Discrete(Law):
         mean = float(self.probabilities @ self.values)
         return mean, float(self.probabilities @ np.abs(self.values - mean)) or 1.0
 
-    def measure(self, order: int) -> tuple[Array, Array]:
+    def _measure(self, order: int) -> tuple[Array, Array]:
         shift, scale = self._frame
         return (self.values - shift) / scale, self.probabilities
 
-    def recurrence(self, order: int) -> Recurrence:
+    def _recurrence(self, order: int) -> Recurrence:
         return _orthogonalised(self, _rounded_up((order + 1) // 2))[0].up_to(order)
 
     def stable_degree(self, degree: int) -> int:
@@ -89,7 +89,7 @@ class Discrete(Law):
     def _digest(self) -> bytes:
         return hashlib.sha256(self.values.tobytes() + self.probabilities.tobytes()).digest()
 
-    def record(self) -> dict[str, Any]:
+    def _record(self) -> dict[str, Any]:
         return {"kind": "discrete", "values": self.values.tolist(), "probabilities": self.probabilities.tolist()}
 
     def __repr__(self) -> str:
@@ -104,7 +104,7 @@ def _rounded_up(degree: int) -> int:
 
 @lru_cache(maxsize=2048)
 def _orthogonalised(law: Discrete, n: int) -> tuple[Recurrence, int]:
-    a, b, exact = gram_schmidt(*law.measure(0), min(n, len(law.values)))
+    a, b, exact = gram_schmidt(*law._measure(0), min(n, len(law.values)))
     recurrence = Recurrence(*law._frame, a, b)
     with np.errstate(all="ignore"):
         drift = np.sqrt(law.probabilities @ (recurrence.values(law.values) - exact) ** 2)

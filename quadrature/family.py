@@ -18,13 +18,13 @@ class Polynomials(Immutable):
     """The orthonormal polynomials of a law, from degree 0 to `degree`. Call it to evaluate them."""
 
     def __init__(self, law: Law, recurrence: Recurrence) -> None:
-        self.law, self.recurrence, self.degree = law, recurrence, len(recurrence.b)
+        self.law, self._recurrence, self.degree = law, recurrence, len(recurrence.b)
         # At high degree the forward recurrence loses the values at a discrete law's points.
         unstable = isinstance(law, Discrete) and law.stable_degree(self.degree) < self.degree
-        self._at_values = gram_schmidt(*law.measure(0), self.degree)[2] if unstable else None
+        self._at_values = gram_schmidt(*law._measure(0), self.degree)[2] if unstable else None
 
     @property
-    def stable(self) -> bool:
+    def _stable(self) -> bool:
         """Whether running the recurrence forwards is accurate wherever the law has mass."""
         return self._at_values is None
 
@@ -35,7 +35,7 @@ class Polynomials(Immutable):
             x = x[:, 0]
         if x.ndim != 1:
             raise ValueError(f"x must have shape (n,), got {x.shape}")
-        values = self.recurrence.values(x)
+        values = self._recurrence.values(x)
         if self._at_values is not None and isinstance(self.law, Discrete):
             position = self.law.position(x)
             values[position >= 0] = self._at_values[position[position >= 0]]
@@ -43,7 +43,7 @@ class Polynomials(Immutable):
 
     def derivative(self, x: Any) -> Array:
         """First derivatives, of shape (n, degree + 1)."""
-        shift, scale, a, b = self.recurrence
+        shift, scale, a, b = self._recurrence
         values = self(x).T
         t, slopes = (np.ravel(x) - shift) / scale, np.zeros_like(values)
         for k in range(self.degree):
@@ -68,9 +68,9 @@ def polynomials(law: Any, degree: int, *, method: str = "recurrence") -> Polynom
     checks.choice("method", method, ["recurrence", "gram-schmidt"])
     if degree > law.max_degree:
         raise ValueError(f"{law!r} has polynomials only up to degree {law.max_degree}, got degree {degree}")
-    recurrence = law.recurrence(2 * degree)
+    recurrence = law._recurrence(2 * degree)
     if method == "gram-schmidt":
-        t, weights = law.measure(2 * degree)
+        t, weights = law._measure(2 * degree)
         if np.count_nonzero(weights) <= degree:
             raise ValueError(f'degree {degree} is too high for Gram-Schmidt on {law!r}; use method="recurrence"')
         a, b, _ = gram_schmidt(t[weights > 0], weights[weights > 0], degree)

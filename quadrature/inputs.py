@@ -14,6 +14,8 @@ from .copula import correlation_matrix, gaussian_copula
 from .law import Law
 from .named import STANDARD_NORMAL
 
+MAX_COORDINATES = 250_000_000  # points times inputs, in any one array of points: 2 GB
+
 
 class Inputs(Immutable):
     """The uncertain inputs of a model: a mapping of names to laws, or a list named x1, x2, ...
@@ -69,7 +71,7 @@ class Inputs(Immutable):
 
     def from_normal(self, z: Array) -> Array:
         """Map independent standard normal points to input values."""
-        scores = self._mix(z, self.mixing)
+        scores = self._mix(z, self._mixing)
         return np.column_stack([law.from_normal(column) for law, column in zip(self.laws, scores.T, strict=True)])
 
     def points(self, x: Any) -> Array:
@@ -106,7 +108,7 @@ class Inputs(Immutable):
         return [] if self.copula is None else np.flatnonzero(np.count_nonzero(self.copula, axis=0) > 1).tolist()
 
     @cached_property
-    def mixing(self) -> Array:
+    def _mixing(self) -> Array:
         """The lower triangular L for which the correlated inputs' normal scores are L times their germs."""
         return (
             np.eye(0) if self.copula is None else np.linalg.cholesky(self.copula[self.correlated][:, self.correlated])
@@ -120,65 +122,67 @@ class Inputs(Immutable):
         return columns
 
     @cached_property
-    def mapped(self) -> tuple[int, ...]:
+    def _mapped(self) -> tuple[int, ...]:
         """The inputs whose germ is a standard normal variable, and not the input itself."""
-        return tuple(j for j, law in enumerate(self.laws) if j in self.correlated or law.heavy_tailed)
+        return tuple(j for j, law in enumerate(self.laws) if j in self.correlated or law._heavy_tailed)
 
     @cached_property
     def germs(self) -> tuple[Law, ...]:
         """The independent laws under which an expansion's polynomials are orthonormal."""
-        return tuple(STANDARD_NORMAL if j in self.mapped else law for j, law in enumerate(self.laws))
+        return tuple(STANDARD_NORMAL if j in self._mapped else law for j, law in enumerate(self.laws))
 
     def to_germs(self, x: Array) -> Array:
-        if not self.mapped:
+        """The germs (n, d) of points (n, d)."""
+        if not self._mapped:
             return x
         u = x.copy()
-        for j in self.mapped:
+        for j in self._mapped:
             with np.errstate(all="ignore"):
                 u[:, j] = self.laws[j].to_normal(x[:, j])
             low, high = self.laws[j].support()
             outside = (x[:, j] < low) | (x[:, j] > high) | ~np.isfinite(u[:, j])
             if outside.any():
                 raise ValueError(f"input {self.names[j]!r} = {x[outside, j][0]} is impossible under {self.laws[j]!r}")
-        return self._mix(u, np.linalg.inv(self.mixing))
+        return self._mix(u, np.linalg.inv(self._mixing))
 
     def from_germs(self, u: Array) -> Array:
-        if not self.mapped:
+        """The points (n, d) of germs (n, d)."""
+        if not self._mapped:
             return u
-        x = self._mix(u, self.mixing).copy()
-        for j in self.mapped:
+        x = self._mix(u, self._mixing).copy()
+        for j in self._mapped:
             x[:, j] = self.laws[j].from_normal(x[:, j])
         return x
 
-    def chain_rule(self, x: Array, u: Array, slopes: Array) -> Array:
+    def _chain_rule(self, x: Array, u: Array, slopes: Array) -> Array:
         """Turn derivatives (n, d, m) with respect to the germs `u` into ones with respect to `x`."""
-        slopes[:, self.correlated] = np.linalg.inv(self.mixing).T @ slopes[:, self.correlated]
-        scores = self._mix(u, self.mixing)
-        for j in self.mapped:
+        slopes[:, self.correlated] = np.linalg.inv(self._mixing).T @ slopes[:, self.correlated]
+        scores = self._mix(u, self._mixing)
+        for j in self._mapped:
             slopes[:, j] *= (self.laws[j].pdf(x[:, j]) / STANDARD_NORMAL.pdf(scores[:, j]))[:, None]
         return slopes
 
-    def record(self) -> dict[str, Any]:
-        """Plain data from which `from_record` rebuilds these inputs, with the same germs."""
-        germs = ["normal" if j in self.mapped else "own" for j in range(len(self))]
+    def _record(self) -> dict[str, Any]:
+        """Plain data from which `_from_record` rebuilds these inputs, with the same germs."""
+        germs = ["normal" if j in self._mapped else "own" for j in range(len(self))]
         rows = zip(self.names, self.laws, germs, strict=True)
         return {
-            "inputs": [{"name": name, "law": law.record(), "germ": germ} for name, law, germ in rows],
+            "inputs": [{"name": name, "law": law._record(), "germ": germ} for name, law, germ in rows],
             "copula": None if self.copula is None else self.copula.tolist(),
         }
 
     @classmethod
-    def from_record(cls, record: dict[str, Any]) -> "Inputs":
+    def _from_record(cls, record: dict[str, Any]) -> "Inputs":
         rows = record["inputs"]
         inputs = cls({row["name"]: from_record(row["law"]) for row in rows})
         germs = [checks.choice("germ", row["germ"], ["own", "normal"]) for row in rows]
         if record["copula"] is not None:
             inputs.__dict__["copula"] = checks.read_only(correlation_matrix(inputs.names, record["copula"]))
-        inputs.__dict__["mapped"] = tuple(j for j, germ in enumerate(germs) if germ == "normal")
+        inputs.__dict__["_mapped"] = tuple(j for j, germ in enumerate(germs) if germ == "normal")
         return inputs
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Inputs) and self.record() == other.record()
+        return isinstance(other, Inputs) and self._record() == other._record()
 
     def __hash__(self) -> int:
         return hash(self.names)
@@ -186,9 +190,6 @@ class Inputs(Immutable):
     def __repr__(self) -> str:
         pairs = (f"{name!r}: {law!r}" for name, law in zip(self.names, self.laws, strict=True))
         return f"Inputs({{{checks.abridged(pairs, 12)}}}{', correlated' * bool(self.correlated)})"
-
-
-MAX_COORDINATES = 250_000_000  # points times inputs, in any one array of points: 2 GB
 
 
 def as_inputs(given: Any) -> Inputs:

@@ -44,33 +44,34 @@ class Law(Immutable, ABC):
     def support(self) -> tuple[float, float]: ...
 
     @abstractmethod
-    def recurrence(self, order: int) -> Recurrence:
+    def _recurrence(self, order: int) -> Recurrence:
         """The recurrence that the moments up to `order` determine; an error if they do not exist."""
 
     @abstractmethod
-    def record(self) -> dict[str, Any]:
+    def _record(self) -> dict[str, Any]:
         """Plain data that rebuilds this law exactly."""
 
     @property
-    def heavy_tailed(self) -> bool:
+    def _heavy_tailed(self) -> bool:
         """Whether a tail is heavier than exponential, so that the law's polynomials are incomplete."""
         return False
 
     @property
     def max_degree(self) -> float:
+        """The highest degree of its orthogonal polynomials: one less than its number of values."""
         return math.inf
 
-    def measure(self, order: int) -> tuple[Array, Array]:
+    def _measure(self, order: int) -> tuple[Array, Array]:
         """Points in the recurrence's variable t, and weights, that integrate degree `order` exactly."""
-        _, _, a, b = self.recurrence(order | 1)
+        _, _, a, b = self._recurrence(order | 1)
         return gauss_nodes(a, b)
 
     def mean(self) -> float:
-        shift, scale, a, _ = self.recurrence(1)
+        shift, scale, a, _ = self._recurrence(1)
         return float(shift + scale * a[0])
 
     def std(self) -> float:
-        _, scale, _, b = self.recurrence(2)
+        _, scale, _, b = self._recurrence(2)
         return float(scale * b[0]) if len(b) else 0.0
 
     def to_normal(self, x: Array) -> Array:
@@ -82,6 +83,7 @@ class Law(Immutable, ABC):
         return np.where(x == low, -4.0, np.where(x == high, 4.0, score))
 
     def from_normal(self, z: Array) -> Array:
+        """The value with the same rank as the standard normal `z`."""
         tail, upper = ndtr(-np.minimum(np.abs(z), _FARTHEST_SCORE)), z > 0
         x = np.empty(np.shape(z))
         x[upper], x[~upper] = self.isf(tail[upper]), self.ppf(tail[~upper])
@@ -95,4 +97,4 @@ class Law(Immutable, ABC):
 
     @cached_property
     def _digest(self) -> bytes:
-        return hashlib.sha256(repr(self.record()).encode()).digest()
+        return hashlib.sha256(repr(self._record()).encode()).digest()

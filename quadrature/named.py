@@ -87,23 +87,23 @@ class Named(Law):
         return super().from_normal(z)
 
     @property
-    def heavy_tailed(self) -> bool:
+    def _heavy_tailed(self) -> bool:
         if self.name in _CLASSICAL or np.isfinite(self._ends).all():
             return False
         # A narrow lognormal looks light as far out as floating point reaches.
-        return self.name == "lognorm" or _table(self.name, self.shapes).heavy_tailed
+        return self.name == "lognorm" or _table(self.name, self.shapes)._heavy_tailed
 
-    def measure(self, order: int) -> tuple[Array, Array]:
-        return super().measure(order) if self.name in _CLASSICAL else _table(self.name, self.shapes).measure(order)
+    def _measure(self, order: int) -> tuple[Array, Array]:
+        return super()._measure(order) if self.name in _CLASSICAL else _table(self.name, self.shapes)._measure(order)
 
-    def recurrence(self, order: int) -> Recurrence:
+    def _recurrence(self, order: int) -> Recurrence:
         if self.name in _CLASSICAL:
             standard = _CLASSICAL[self.name]((order + 1) // 2, *self.shapes).up_to(order)
         else:
-            standard = _table(self.name, self.shapes).recurrence(order)
+            standard = _table(self.name, self.shapes)._recurrence(order)
         return standard.moved(self.loc, self.scale)
 
-    def record(self) -> dict[str, Any]:
+    def _record(self) -> dict[str, Any]:
         shapes = [shape if np.isfinite(shape) else str(shape) for shape in self.shapes]
         return {"kind": "scipy", "name": self.name, "shapes": shapes, "loc": self.loc, "scale": self.scale}
 

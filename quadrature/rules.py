@@ -93,7 +93,7 @@ def _rule(name: str, law: Law, n: int) -> Rule:
 
 
 def _from_matrix(law: Law, a: Array, b: Array) -> tuple[Array, Array]:
-    shift, scale, _, _ = law.recurrence(0)
+    shift, scale, _, _ = law._recurrence(0)
     if isinstance(law, Discrete) and len(a) == len(law.values):
         return law.values.copy(), law.probabilities
     if law.discrete:  # here the Christoffel sum is unstable; this driver keeps small weights
@@ -105,12 +105,12 @@ def _from_matrix(law: Law, a: Array, b: Array) -> tuple[Array, Array]:
 
 
 def _gauss(law: Law, n: int) -> _Parts:
-    return *_from_matrix(law, *law.recurrence(2 * n - 1)[2:]), 2 * n - 1
+    return *_from_matrix(law, *law._recurrence(2 * n - 1)[2:]), 2 * n - 1
 
 
 def _ratio(law: Law, n: int, end: float) -> tuple[float, float]:
     """`end` in the recurrence's variable, and there the monic p[n-2] / p[n-1]."""
-    shift, scale, a, b = law.recurrence(2 * n - 3)
+    shift, scale, a, b = law._recurrence(2 * n - 3)
     t, ratio = (end - shift) / scale, 0.0
     for k in range(n - 1):
         ratio = 1 / (t - a[k] - (b[k - 1] ** 2 * ratio if k else 0))
@@ -124,7 +124,7 @@ def _radau(law: Law, n: int) -> _Parts:
     end, side = (low, 0) if np.isfinite(low) else (high, -1)
     if n == 1:
         return np.array([end]), np.ones(1), 0
-    _, _, a, b = law.recurrence(2 * n - 2)
+    _, _, a, b = law._recurrence(2 * n - 2)
     t, ratio = _ratio(law, n, end)
     points, weights = _from_matrix(law, np.r_[a, t - b[-1] ** 2 * ratio], b)
     points[side] = end
@@ -141,7 +141,7 @@ def _lobatto(law: Law, n: int) -> _Parts:
     ends = _bounded(law)
     if n < 2:
         raise ValueError("it needs at least 2 points")
-    _, _, a, b = law.recurrence(2 * n - 3)
+    _, _, a, b = law._recurrence(2 * n - 3)
     (low, below), (high, above) = (_ratio(law, n, end) for end in ends)
     b2 = (high - low) / (above - below)
     points, weights = _from_matrix(law, np.r_[a, (low + high - b2 * (below + above)) / 2], np.r_[b, np.sqrt(b2)])

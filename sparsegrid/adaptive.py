@@ -89,12 +89,8 @@ class AdaptiveGrid:
             row = self.rows[index] = len(self.rows)
             choices = [[(), *(((j, k),) for k in range(1, level + 1))] for j, level in index]
             box = [self.rows[sum(parts, ())] for parts in product(*choices)]
-            at_point, series = (
-                reduce(
-                    np.outer, [getattr(self.axes[j], name)[level, : level + 1] for j, level in index], np.ones(1)
-                ).ravel()
-                for name in ("at_nodes", "series")
-            )
+            at_point = _outer([self.axes[j].at_nodes[level, : level + 1] for j, level in index])
+            series = _outer([self.axes[j].series[level, : level + 1] for j, level in index])
             self.surpluses[row] = value - at_point @ self.surpluses[box]
             self.coefficients[box] += np.outer(series, self.surpluses[row])
 
@@ -143,3 +139,7 @@ def _step(index: Index, axis: int, by: int) -> Index:
     levels = dict(index)
     levels[axis] = levels.get(axis, 0) + by
     return tuple(sorted(pair for pair in levels.items() if pair[1]))
+
+
+def _outer(vectors: list[Array]) -> Array:
+    return reduce(lambda a, b: np.outer(a, b).ravel(), vectors, np.ones(1))

@@ -70,6 +70,7 @@ def test_sample_fit_predict_and_report_keep_names_as_text(cli):
     assert all(attrs["src"].startswith("data:") for tag, attrs in page.tags if tag == "img")
     assert "<b>x</b> (75%) and =A1 (25%)" in page.text
     assert "can be trusted" in page.text
+    assert "1 of 40 runs failed" in page.text
     assert "a; b" in page.text.split("can be fixed")[1][:30]
     e = pce.load("m.json")
     assert "<b>" not in e.sobol()._repr_html_() + e._repr_html_().replace("<i>", "<b>")
@@ -138,8 +139,9 @@ def test_example_study_runs_and_resumes(cli):
 
 
 def test_study_with_a_python_function(cli):
-    Path("model.py").write_text("SCALE = 2\ndef f(a, b):\n    return SCALE * a + b\n")
+    Path("model.py").write_text("SCALE = 2\ndef f(a, b):\n    return {'z': a, 'y': SCALE * a + b}\n")
     normal = '{ law = "normal", mean = 0, std = 1 }'
-    rest = '[correlation]\npairs = [["a", "b", 0.5]]\n[model]\nfunction = "model.py:f"\n[run]\nbudget = 20\nworkers = 2'
+    rest = '[correlation]\npairs = [["a", "b", 0.5]]\n'
+    rest += '[model]\nfunction = "model.py:f"\noutputs = ["y"]\n[run]\nbudget = 20\nworkers = 2'
     Path("study.toml").write_text(f"[inputs]\na = {normal}\nb = {normal}\n{rest}")
     assert_allclose(json.loads(cli("run study.toml --json --report r.html").out)["outputs"]["y"]["std"], 7**0.5)

@@ -28,7 +28,7 @@ def test_every_method_fits_and_knows_its_error(method):
     x = CUBE.sample(150, rng=0)
     e = pce.fit(x, smooth(x), CUBE, method=method)
     assert true_error(e, smooth) < (2e-3 if method == "ols" else 1e-5)
-    assert 0.1 < e.error / true_error(e, smooth) < (20 if method == "greedy" else 10)  # its folds lose the most
+    assert 0.1 < e.error / true_error(e, smooth) < (50 if method == "greedy" else 10)  # it errs high
     assert e.runs == 150
 
 
@@ -226,3 +226,10 @@ def test_a_run_pinned_by_a_huge_weight():
     e = pce.fit(x, smooth(x), CUBE, weights=np.r_[1e8, np.ones(79)], method="bayes")
     assert true_error(e, smooth) < 1e-3
     assert_allclose(e(x[:1]), smooth(x[:1]), atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_greedy_prefers_a_simple_term_to_a_lucky_one(seed):
+    inputs = pce.Inputs([N, N, laws.discrete([1, 2]), stats.beta(2, 1)])
+    x = inputs.sample(25, rng=seed)
+    assert len(pce.fit(x, x[:, :3] @ [2, 0.4, 1], inputs, method="greedy").coefficients) == 4

@@ -59,7 +59,7 @@ def test_laws_by_their_moments(law):
 def test_only_heavy_tails_get_a_normal_germ():
     light = [N, stats.gumbel_r(), stats.laplace(), stats.gamma(0.5), stats.weibull_min(1), stats.poisson(2)]
     heavy = [stats.lognorm(0.01), stats.t(30), stats.weibull_min(0.8), stats.cauchy(), chaospy.Pareto1(5)]
-    assert pce.Inputs(light + heavy).mapped == tuple(range(len(light), len(light) + len(heavy)))
+    assert pce.Inputs(light + heavy)._mapped == tuple(range(len(light), len(light) + len(heavy)))
 
 
 def test_far_upper_tail_keeps_its_digits():

@@ -61,10 +61,38 @@ def test_command_with_template_and_output_file(tmp_path):
         ("1\n2\n3,4\n", None, [1, 2, 3, 4]),
         ("drag: 2.5 N\n", None, 2.5),
         ('{"a": 1, "b": 2}', ["b", "a"], [2, 1]),
+        ('solving\n{"a": 1}\nbye', None, 1),
+        ("mesh\n100 200\nA = 0.5  b = 3e8", ["b", "a"], [3e8, 0.5]),
+        ("max a = 7\na 0.5\nb 2", ["a", "b"], [0.5, 2]),
+        ("b,a\n3e8,0.5", ["a", "b"], [0.5, 3e8]),
+        ("u = 1.0  2.0  3.0", ["u"], [1, 2, 3]),
+        ("1.5 2", ["a", "b"], [1.5, 2]),
     ],
 )
 def test_reading_outputs(text, names, expected):
     assert read_outputs(text, names) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("a = 10.0\na = ********", ["a"]),
+        ("nodes\n400\na = 3e8", None),
+        ("Result is 42.0\nElapsed: 3.2 s", None),
+        ("3,14", None),
+        ("a = 1", ["a", "b"]),
+        ("", None),
+    ],
+)
+def test_doubtful_outputs_are_refused(text, names):
+    with pytest.raises(ValueError):
+        read_outputs(text, names)
+
+
+def test_an_old_output_file_is_not_a_result(tmp_path):
+    (tmp_path / "out").write_text("99")
+    with pytest.raises(pce.ModelError, match="cannot read its outputs from out"):
+        pce.Simulator.command("true {a} {b}", INPUTS, files=[tmp_path / "out"], output_file="out")(X[:1])
 
 
 def test_failures_keep_stderr_and_the_other_runs(tmp_path):
@@ -139,7 +167,7 @@ def test_wrong_stores_are_refused_and_left_alone(tmp_path):
 def test_changed_code_warns(tmp_path):
     pce.Simulator(lambda a, b: 2 * a, INPUTS, store=tmp_path / "s.db")(X)
     with pytest.warns(pce.AccuracyWarning, match="code has changed"):
-        pce.Simulator(lambda a, b: 3 * a, INPUTS, store=tmp_path / "s.db")
+        pce.Simulator(lambda a, b: 2 + a, INPUTS, store=tmp_path / "s.db")
 
 
 STUDY = """

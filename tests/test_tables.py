@@ -48,6 +48,8 @@ FORMS = [
     f"# made by solver 2.1\n{HEAD}\n[m],[m²],-\n{BODY}",
     f"inputs,,outputs\n{HEAD}\nm,kg,1\n{BODY}",
     f"{HEAD}\n-,-,-\n{BODY}",
+    f"a [m]  größe [m]  y [Pa]\n{BODY.replace(',', '  ')}",
+    f"run,{HEAD},note\n" + "".join(f'#{k},{line},2" pipe\n' for k, line in enumerate(BODY.split())),
     "A , GRÖSSE,Y \n" + BODY,
     by_numpy(header="my three runs\na größe y"),
     by_numpy(header="a größe y", delimiter=","),
@@ -88,14 +90,17 @@ def test_failed_outputs_are_nan(tmp_path, failed):
         ("a\tgröße\ty\n1,234\t2\t3\n4\t5\t6\n", "'1,234' at line 2"),
         (CLEAN.replace("y", "a"), "both called 'a'"),
         (CLEAN.replace("größe", "grose"), "did you mean 'grose'"),
-        (pd.DataFrame(VALUES, [0, 1, "mean"], NAMES).to_csv(), "'mean' on line 4"),
+        (pd.DataFrame(VALUES, [0, 1, "mean"], NAMES).to_csv(), "line 4 is labelled 'mean'"),
         (BODY, "no header"),
+        (HEAD + "\n10,1,2,3\n20,4,5,6\n35,7,8,9\n", "line 2 has 4 values"),
+        (f"run,{HEAD}\n1,1,2,3\n2,4,5,6\nMean,2.5,3.5,4.5\n", "line 4 is labelled 'Mean'"),
+        ("a;größe;y\n1;2;12.500\n3;4;950\n", "--decimal"),
         (HEAD, "no rows"),
         ("", "empty"),
         (workbook(SHEET, SHEET), "--sheet"),
         (workbook(SHEET)[:900], "damaged"),
     ],
-    ids=range(16),
+    ids=range(19),
 )
 def test_what_is_ambiguous_or_wrong_is_named(tmp_path, content, message):
     with pytest.raises(ValueError, match=message):

@@ -21,7 +21,7 @@ _MOST_STEERED = 1500  # runs; past this, choosing them costs more than it gains
 
 
 def by_regression(runs: Runs, tol: float, rng: np.random.Generator) -> Expansion:
-    d, belief = np.count_nonzero([law.max_degree for law in runs.inputs.germs]), None
+    d, belief = sum(law.max_degree > 0 for law in runs.inputs.germs), None
     while True:
         # Batches do not depend on the budget, so a larger one begins with the same runs.
         batch = max(12, 2 * d + 4, len(runs) // 2)
@@ -67,7 +67,7 @@ def _most_informative(pool: Array, count: int, belief: Belief, data: Data) -> li
     overlap = unexplained @ unexplained.T  # of the changes that their values would make to the coefficients
     noise = posterior.noise + 1e-6 * covariance.diagonal()
     variances, changes = covariance.diagonal().copy(), overlap.diagonal().copy()
-    factors, shifts, chosen = np.zeros((count, len(pool))), np.zeros((count, len(pool))), []
+    factors, shifts, chosen = np.zeros((count, len(pool))), np.zeros((count, len(pool))), list[int]()
     for k in range(count):
         gains = changes.clip(0) / (variances.clip(0) + noise)
         gains[chosen] = -1

@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import signal
 import sys
 import warnings
 from pathlib import Path
@@ -26,6 +27,10 @@ def main(argv: list[str] | None = None) -> int:
             args.cautions.append(str(message))
             commands.note(f"warning: {message}")
 
+    # A closed terminal or a scheduler's signal then stops the runs in flight, as Ctrl-C does.
+    for name in ("SIGTERM", "SIGHUP") if argv is None else ():
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
+            signal.signal(getattr(signal, name), signal.default_int_handler)
     try:
         with warnings.catch_warnings(action="always", category=AccuracyWarning):
             warnings.showwarning = show

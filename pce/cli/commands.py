@@ -15,7 +15,7 @@ from quadrature.checks import Array
 
 from .. import sampling
 from ..adaptive import approximate
-from ..errors import AccuracyWarning, ModelError
+from ..errors import AccuracyWarning, ModelError, warn
 from ..expansion import Expansion, load
 from ..files import write_atomically
 from ..fitting import fit as fit_runs
@@ -67,11 +67,12 @@ def fit(args: Namespace) -> None:
     failed = ~np.isfinite(y).all(1)
     if failed.all():
         raise ValueError(
-            f"{table.path}: no run has a value in {outputs[np.isfinite(y).sum(0).argmin()]!r} and every other output"
+            f"{table.path}: no run has a value in {outputs[np.isfinite(y).sum(0).argmin()]!r} and every "
+            "other output (a formula counts only if its value was saved)"
         )
     if failed.any():
         lines = checks.abridged(table.rows[k].line for k in np.flatnonzero(failed))
-        note(f"{failed.sum()} of {len(y)} runs failed (empty or NaN outputs) and are left out: lines {lines}")
+        warn(f"{failed.sum()} of {len(y)} runs failed (empty or NaN outputs) and are left out: lines {lines}")
     x, y = {name: column[~failed] for name, column in x.items()}, y[~failed]
     e = fit_runs(x, y, study and study.inputs, method=args.method, degree=args.degree)
     _present(args, e, outputs, (e.inputs.points(x), y))

@@ -1,12 +1,13 @@
 """Study files: inputs, their correlation, the model and how to run it. docs/studies.md describes them."""
 
 import contextlib
+import functools
 import inspect
 import re
 import runpy
 import sys
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -49,7 +50,7 @@ class Study:
         if ("command" in model) == ("function" in model):
             raise ValueError(f"{self.path}: [model] needs either a command or a function")
         with contextlib.ExitStack() as stack:
-            options = {
+            options: dict[str, Any] = {
                 "store": self.store.absolute(),
                 "workers": self.run.get("workers", 1) if workers is None else workers,
             }
@@ -61,7 +62,7 @@ class Study:
                 else:
                     for key in model:
                         checks.choice("key for a function", key, ["function", "outputs", "retries"])
-                    function = _function(model["function"])
+                    function = _in_folder(model["function"], Path.cwd(), model.get("outputs"))
                     simulator = Simulator(function, self.inputs, retries=model.get("retries", 0), **options)
             yield simulator
 
@@ -72,6 +73,19 @@ def _within(place: str) -> Iterator[None]:
         yield
     except (TypeError, ValueError) as error:
         raise ValueError(f"{place}: {error}") from None
+
+
+def _in_folder(reference: str, folder: Path, outputs: list[str] | None) -> Any:
+    """The study's function, run in the study's folder, with the entries of a returned mapping taken by name."""
+    function = _function(reference)
+
+    @functools.wraps(function)
+    def run(**values: float) -> Any:
+        with contextlib.chdir(folder):
+            result = function(**values)
+        return [result[name] for name in outputs] if outputs and isinstance(result, Mapping) else result
+
+    return run
 
 
 def _function(reference: str) -> Any:
@@ -142,6 +156,8 @@ def _section(table: Any, name: str, path: Path) -> dict[str, Any]:
                     _NUMBER: "a number",
                 }
                 raise ValueError(f"{key} must be {words.get(kind, 'text or a list')}, got {value!r}")
+            if key in ("outputs", "files") and not all(isinstance(item, str) for item in value):
+                raise ValueError(f"{key} must be a list of text in quotes, got {value!r}")
     return section
 
 

@@ -23,19 +23,19 @@ _TERMS = 16  # of the Chebyshev series that gives a normal score on one panel
 
 def source(basis: Basis, coefficients: Array, language: str) -> str:
     checks.choice("language", language, ["python", "c"])
-    if not all(family.stable for family in basis.families.values()):
+    if not all(family._stable for family in basis.families.values()):
         raise ValueError("a discrete input has too high a degree for its recurrence to be exported; lower the degree")
     inputs, d = basis.inputs, len(basis.inputs)
     kind, shift, scale, log_std, first_panel = [0] * d, np.zeros(d), np.ones(d), np.ones(d), [0]
     panels: list[Array] = []
     for j, law in enumerate(inputs.laws):
-        if j in inputs.mapped and isinstance(law, Named) and law.name in ("norm", "lognorm"):
+        if j in inputs._mapped and isinstance(law, Named) and law.name in ("norm", "lognorm"):
             kind[j], shift[j], scale[j], log_std[j] = len(law.shapes), law.loc, law.scale, (*law.shapes, 1)[0]
-        elif j in inputs.mapped:
+        elif j in inputs._mapped:
             kind[j] = 2
             panels += _score_panels(law)
         first_panel.append(len(panels))
-    unmix = np.linalg.inv(inputs.mixing)
+    unmix = np.linalg.inv(inputs._mixing)
     steps = [(shift, scale, *step) for _, shift, scale, recurrence in basis._recurrences for step in recurrence]
     tables = {
         "kind": kind, "shift": shift, "scale": scale, "log_std": log_std, "first_panel": first_panel,
@@ -62,7 +62,7 @@ def _score_panels(law: Law) -> list[Array]:
     """Rows of (start, end, series...) that give the normal score of x, out to scores of 8."""
     nodes = chebyshev.chebpts1(_TERMS)
     edges = np.unique(law.from_normal(np.linspace(-8, 8, 65)))
-    pending, panels = [(start, end, 0) for start, end in pairwise(edges)][::-1], []
+    pending, panels = [(start, end, 0) for start, end in pairwise(edges)][::-1], list[Array]()
     while pending:
         start, end, depth = pending.pop()
         series = chebyshev.chebfit(

@@ -16,15 +16,15 @@ def to_sympy(basis: Basis, coefficients: Array) -> Any:
 
     inputs, t = basis.inputs, sympy.Dummy()
     germs = [sympy.Symbol(name) for name in inputs.names]
-    for j in inputs.mapped:
+    for j in inputs._mapped:
         germs[j] = _normal_score(inputs.laws[j], germs[j], sympy)
     scores = [germs[j] for j in inputs.correlated]
-    for j, row in zip(inputs.correlated, np.linalg.inv(inputs.mixing).tolist(), strict=True):
+    for j, row in zip(inputs.correlated, np.linalg.inv(inputs._mixing).tolist(), strict=True):
         germs[j] = sum(sympy.Float(weight, 17) * score for weight, score in zip(row, scores, strict=True) if weight)
 
     factors = {}
     for j, family in basis.families.items():
-        shift, scale, a, b = family.recurrence
+        shift, scale, a, b = family._recurrence
         standard = (germs[j] - sympy.Float(shift, 17)) / sympy.Float(scale, 17)
         # Exact arithmetic, so that each power's coefficient is rounded only once.
         before, last, back = sympy.Poly(0, t, domain="QQ"), sympy.Poly(1, t, domain="QQ"), 0

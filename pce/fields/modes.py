@@ -114,7 +114,7 @@ def _waves(covariance: Any, box: Array, count: int) -> Array:
     spectra, n = [], min(4 * count + 20, 800)
     for j, ends in enumerate(box):
         line = np.tile(box.mean(1), (n, 1))
-        line[:, j] = np.linspace(*ends, n)
+        line[:, j] = np.linspace(ends[0], ends[1], n)
         spectra.append(linalg.eigvalsh(matrix(covariance, line, line))[::-1][: min(count, 200)].clip(1e-300))
     best = np.argsort(-reduce(np.add.outer, map(np.log, spectra)), axis=None)[:count]
     return np.max(np.unravel_index(best, list(map(len, spectra))), axis=1) + 1

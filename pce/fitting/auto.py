@@ -103,7 +103,7 @@ def _warped(belief: Belief, data: Data, rival: float) -> Fit | None:
 
 def _normal_anyway(law: Law) -> bool:
     """Whether a correlated input's normal germ is the one that it would have had anyway."""
-    return law.heavy_tailed or (isinstance(law, Named) and law.name == "norm")
+    return law._heavy_tailed or (isinstance(law, Named) and law.name == "norm")
 
 
 def _through_marginals(data: Data, degree: int | None) -> Fit:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import blas, cho_solve, lapack, solve_triangular
+from scipy.special import gammaln
 
 from quadrature.checks import Array
 from sparsegrid.rows import Table
@@ -56,21 +57,17 @@ class Greedy:
             if error < self.enough or stalled or k >= most:
                 break
 
-            # What a term must take off the squared residual to be more than the best of many chance hits.
-            energy, spare = (coefficients**2).sum(1), (residual**2).sum() / (n - k)
-            leaders = table[np.argsort(-energy)[: max(10, _NEIGHBOURS // (2 * len(data.caps)))]]
-            near = terms.within(terms.neighbours(leaders, data.caps, (1, 2, -1)), data.caps, self.degree)
-            pool, (_, seed_rows, _) = terms.union([table, seeds, near])
-            scores = np.zeros(pool.shape[0])
-            scores[seed_rows] = _screen(seed_matrix, residual)
-            rest = np.setdiff1d(np.arange(k, len(scores)), seed_rows)
-            for rows in np.array_split(rest, 1 + len(rest) * n // 10_000_000) if len(rest) else []:
-                scores[rows] = _screen(data.matrix(pool[rows]), residual)
+            pool, scores = self._candidates(data, table, (coefficients**2).sum(1), seeds, seed_matrix, residual)
+            spare = (residual**2).sum() / (n - k)  # what a term takes off the squared residual by chance
             batch = min(most - k, max(2, k // 3 if n < 20 * k else k))
-            shortlist = k + np.argsort(-scores[k:])[: max(200, 2 * batch)]
+            # The more terms there are of a degree, the likelier one fits by chance: weigh gains by that log count.
+            degrees, d = pool.sum(axis=1), np.count_nonzero(data.caps)
+            costs = 1 + self.caution / 8 * (gammaln(d + degrees + 1) - gammaln(degrees + 1) - gammaln(d + 1))
+            shortlist = k + np.argsort(-(scores / costs)[k:])[: max(200, 2 * batch)]
             extra = data.matrix(pool[shortlist])
             cross, own = matrix.T @ extra, extra.T @ extra
-            added = _select(solve_triangular(factor, cross, lower=True), own, extra.T @ residual, batch, 3 * spare)
+            overlap = solve_triangular(factor, cross, lower=True)
+            added = _select(overlap, own, extra.T @ residual, costs[shortlist], batch, 3 * spare)
             if not len(added):
                 break
             table, matrix = pool[np.r_[np.arange(k), shortlist[added]]], np.hstack([matrix, extra[:, added]])
@@ -78,6 +75,20 @@ class Greedy:
             kept = _prune(matrix, gram, y)
             table, matrix, gram = table[kept], matrix[:, kept], gram[np.ix_(kept, kept)]
         return min(history, key=lambda pair: pair[0])[1] if history else terms.constant(len(data.caps))
+
+    def _candidates(
+        self, data: Data, table: Table, energy: Array, seeds: Table, seed_matrix: Array, residual: Array
+    ) -> tuple[Table, Array]:
+        """The chosen terms, then the seeds and the largest ones' neighbours; and how well each fits the residual."""
+        leaders = table[np.argsort(-energy)[: max(10, _NEIGHBOURS // (2 * len(data.caps)))]]
+        near = terms.within(terms.neighbours(leaders, data.caps, (1, 2, -1)), data.caps, self.degree)
+        pool, (_, seed_rows, _) = terms.union([table, seeds, near])
+        scores = np.zeros(pool.shape[0])
+        scores[seed_rows] = _screen(seed_matrix, residual)
+        rest = np.setdiff1d(np.arange(len(energy), len(scores)), seed_rows)
+        for rows in np.array_split(rest, 1 + len(rest) * len(data) // 10_000_000) if len(rest) else []:
+            scores[rows] = _screen(data.matrix(pool[rows]), residual)
+        return pool, scores
 
 
 def _corrected_error(matrix: Array, inverse: Array, residual: Array) -> float:
@@ -91,13 +102,13 @@ def _screen(matrix: Array, residual: Array) -> Array:
     return ((matrix.T @ residual) ** 2).sum(1) / np.einsum("ij,ij->j", matrix, matrix).clip(1e-300)
 
 
-def _select(overlap: Array, gram: Array, moments: Array, count: int, least: float) -> Array:
+def _select(overlap: Array, gram: Array, moments: Array, costs: Array, count: int, least: float) -> Array:
     """Forward selection among columns, by a Cholesky factorisation that pivots on the gain."""
     remainder = gram - overlap.T @ overlap
     lengths, rows, chosen = remainder.diagonal().copy(), np.zeros((count, len(gram))), []
     for k in range(min(count, len(gram))):
         gains = (moments**2).sum(1) / lengths.clip(1e-300) * (lengths > 1e-6 * gram.diagonal())
-        if gains[best := int(gains.argmax())] <= least:
+        if gains[best := int((gains * (gains > least) / costs).argmax())] <= least:
             break
         rows[k] = (remainder[best] - rows[:k, best] @ rows[:k]) / np.sqrt(lengths[best])
         moments = moments - np.outer(rows[k], moments[best] / np.sqrt(lengths[best]))

@@ -76,17 +76,17 @@ def path(matrix: Array, y: Array) -> tuple[float, Array]:
     lengths = np.sqrt((np.einsum("ij,ij->j", matrix, matrix) - (q[0] @ matrix) ** 2).clip(1e-300))
     free = lengths > 1e-7 * np.sqrt(n)
     lengths[~free] = 1
-    residual, leverage, trace = y - q[0] * (q[0] @ y), q[0] ** 2, 1 / n
+    residual, leverage, trace = y - q[0] * (q[0] @ y), q[0] ** 2, inverse[0, 0] ** 2
     correlations, angles, signs = residual @ matrix / lengths, np.zeros(len(free)), np.zeros(len(q))
     active, errors = [0], [np.mean((residual / (1 - leverage).clip(1e-9)) ** 2) * (1 + trace) * n / max(n - 1, 1)]
     level, joining = np.abs(correlations * free).max(), int(np.abs(correlations * free).argmax())
 
     while len(active) < most and free[joining] and errors[-1] > 1e-28 and len(errors) < np.argmin(errors) + 20 + n / 10:
         k, column, free[joining] = len(active), matrix[:, joining].copy(), False
-        overlap = np.zeros(k)
+        overlap: Array = np.zeros(k)
         for _ in range(2):
-            overlap += (step := q[:k] @ column)
-            column -= step @ q[:k]
+            part = q[:k] @ column
+            overlap, column = overlap + part, column - part @ q[:k]
         if (length := np.linalg.norm(column)) > 1e-8 * lengths[joining]:
             q[k], inverse[k, k], inverse[:k, k] = column / length, 1 / length, -inverse[:k, :k] @ overlap / length
             # The equiangular direction is sum(signs[k] q[k]), and so grows by one term at each step.

@@ -31,7 +31,7 @@ def fit_outputs(data: Data, fitter: Callable[[Data], Fit], *, together: bool = F
         latent, mixing, groups = (
             data.y[:, varying],
             np.eye(data.y.shape[1])[varying],
-            [[k] for k in range(len(varying))],
+            list(np.arange(len(varying))[:, None]),
         )
     else:
         latent, mixing = _components(data)
@@ -49,10 +49,12 @@ def fit_outputs(data: Data, fitter: Callable[[Data], Fit], *, together: bool = F
         fit = fitter(part)
         if not together and part.mean_square(fit.residuals).sum() > 1.1 * part.mean_square(part.y).sum():
             fit = least_squares.solve(terms.constant(len(data.caps)), part)  # the mean alone does better
-        mix = (lambda values: values) if mixing is None else (lambda values, rows=mixing[group]: values @ rows)
-        squares = data.mean_square(mix(fit.residuals if together else fit.calibrated(data)))
+        residuals, mixed = fit.residuals, fit.coefficients
+        if mixing is not None:
+            residuals, mixed = fit.calibrated(data) @ mixing[group], mixed @ mixing[group]
+        squares = data.mean_square(residuals)
         error += squares
-        parts.append((fit, mix(fit.coefficients), squares.sum()))
+        parts.append((fit, mixed, squares.sum()))
 
     table, positions = terms.union([terms.constant(len(data.caps)), *(fit.table for fit, _, _ in parts)])
     coefficients, deviations = np.zeros((table.shape[0], len(error))), np.zeros((table.shape[0], DRAWS))

@@ -50,6 +50,8 @@ def validated(method: Method, learnt: Any, data: Data, fit: Fit, solve: Solver |
         smaller, predict = solve(method.learn(rest, learnt), rest)
         residuals[folds == fold] = data.y[folds == fold] - predict(data.u[folds == fold])
         losses.append(smaller.overall)
-    # A fold that knows itself to be far worse than the others says little about the whole fit.
-    handicaps = np.clip(losses / (2 * np.median(losses)), 1, 100)
-    return replace(fit, residuals=residuals / np.sqrt(handicaps[folds, None]))
+    # A fold that knows itself to be far worse than both the others and the whole fit says little about it.
+    typical = max(np.median(losses), solve(learnt, data)[0].overall)
+    residuals /= np.sqrt(np.clip(np.array(losses) / (2 * typical), 1, 100))[folds, None]
+    # Leave-one-out flatters a fit. If it is the worse all the same, the folds were luckier than the whole.
+    return fit if fit.error(data) > replace(fit, residuals=residuals).error(data) else replace(fit, residuals=residuals)

@@ -2,7 +2,6 @@
 
 import contextlib
 import hashlib
-import json
 import os
 import re
 import shlex
@@ -18,9 +17,9 @@ from quadrature import Inputs, checks
 
 from ..errors import warn
 from ..files import PathLike
-from ..tables.numbers import plain_number
+from .outputs import read_outputs
 
-_PLACEHOLDER = re.compile(r"\{([^{}:\n]+)(?::([-+ #0-9.]*[eEfgG]))?\}")
+_PLACEHOLDER = re.compile(r"\{([^{}:\n]+)(?::([-+ #<>^0-9.]*[deEfFgG]))?\}")
 _RUNNING: dict[subprocess.Popen[bytes], "Command"] = {}
 
 
@@ -70,7 +69,7 @@ class Command:
             "output_file": output_file,
             "outputs": self.outputs,
         }
-        scripts = [Path(word) for word in self.words[1:2] if os.path.isabs(word) and os.path.isfile(word)]
+        scripts = [Path(word) for word in self.words if os.path.isabs(word) and _is_script(word)]
         self.source = _digest(
             [file.read_bytes() for file in scripts + self.files if file.is_file() and file.stat().st_size < 10**7]
         )
@@ -87,10 +86,11 @@ class Command:
         if program is None:
             raise FileNotFoundError(f"the program {words[0]!r} was not found, or is not executable")
         local = {self.deck, self.output_file, *(file.name for file in self.files)}
-        script = [
-            os.path.abspath(w) if os.path.normpath(w) not in local and os.path.isfile(w) else w for w in words[1:2]
-        ]
-        return [os.path.abspath(program), *script, *words[2:]]
+        first = next((k for k, word in enumerate(words) if k and not word.startswith("-")), 0)
+        found = [os.path.abspath(program), *words[1:]]
+        if first and os.path.normpath(words[first]) not in local and os.path.isfile(words[first]):
+            found[first] = os.path.abspath(words[first])
+        return found
 
     def __call__(self, /, **values: float) -> Any:
         def fill(text: str) -> str:
@@ -102,6 +102,8 @@ class Command:
         try:
             for file in self.files:
                 shutil.copytree(file, folder / file.name) if file.is_dir() else shutil.copy(file, folder)
+            if self.output_file:  # one that came with the files is not this run's
+                (folder / self.output_file).unlink(missing_ok=True)
             if self.deck:
                 (folder / self.deck).write_bytes(fill(self.template).encode(errors="surrogateescape"))
             problem = self._execute(list(map(fill, self.words)), folder)
@@ -111,8 +113,14 @@ class Command:
                     return read_outputs(source.read_bytes().decode("utf-8-sig", "replace"), self.outputs)
             except (OSError, ValueError) as error:
                 problem = f"cannot read its outputs from {self.output_file or 'standard output'}: {error}"
-            stderr = (folder / "pce-stderr.txt").read_bytes()[-4000:].decode(errors="replace").strip()
-            raise RunFailed(problem + f" (in {folder})" * bool(self.folder) + f"\nstderr: {stderr}" * bool(stderr))
+            ends = {
+                name: (folder / f"pce-{name}.txt").read_bytes()[-size:]
+                for name, size in (("stderr", 4000), ("stdout", 500))
+            }
+            said = "".join(
+                f"\n{name}: {end.decode(errors='replace').strip()}" for name, end in ends.items() if end.strip()
+            )
+            raise RunFailed(problem + f" (in {folder})" * bool(self.folder) + said)
         finally:
             if not self.folder:
                 shutil.rmtree(folder, ignore_errors=True)
@@ -154,35 +162,13 @@ def _kill(process: subprocess.Popen[bytes]) -> None:
     process.wait()
 
 
+def _is_script(path: str) -> bool:
+    """Text that is run, as opposed to a compiled program or a file that the runs write."""
+    if not os.path.isfile(path):
+        return False
+    with open(path, "rb") as file:
+        return file.read(2) == b"#!" or Path(path).suffix in (".py", ".sh", ".m", ".jl", ".R", ".pl")
+
+
 def _digest(parts: list[bytes]) -> str:
     return hashlib.sha256(b"\0".join(parts).replace(b"\r\n", b"\n")).hexdigest()[:16]
-
-
-def read_outputs(text: str, names: list[str] | None) -> Any:
-    """A JSON object, `name = value` lines, or the last unbroken block of lines that hold only numbers."""
-    labelled: dict[str, Any] = {}
-    block: list[float] = []
-    broken = False
-    for line in filter(str.strip, text.splitlines()):
-        numbers = [plain_number(word) for word in re.split(r"[\s,;]+", line.strip(" \t,;[]"))]
-        if None not in numbers:
-            block, broken = [*([] if broken else block), *numbers], False  # type: ignore[list-item]
-            continue
-        broken = True
-        if (match := re.fullmatch(r"\s*(.+?)\s*[=:]\s*(\S+)(\s+\D.*)?\s*", line)) and plain_number(
-            match[2]
-        ) is not None:
-            labelled[match[1]] = plain_number(match[2])
-    if text.lstrip().startswith("{"):
-        labelled, block = json.loads(text), []
-    if names and all(name in labelled for name in names):
-        block = [labelled[name] for name in names]
-    elif not block and not names and len(labelled) == 1:
-        block = list(labelled.values())
-    elif not block and labelled:
-        raise ValueError(f"it has {checks.abridged(labelled)}; name the ones wanted in outputs, got {names}")
-    if not block or (names and len(block) != len(names)):
-        raise ValueError(
-            f"expected {len(names) if names else 'some'} numbers, and found {len(block)} in {text[-200:]!r}"
-        )
-    return block[0] if len(block) == 1 else block

@@ -56,7 +56,7 @@ def make_runs(
 ) -> dict[bytes, Array | str]:
     """For each key its output, or the message of its failure."""
     results: dict[bytes, Array | str] = {}
-    waiting, elsewhere, suspects, attempts = deque(tasks), [], set[bytes](), Counter[bytes]()
+    waiting, elsewhere, suspects, attempts = deque(tasks), list[bytes](), set[bytes](), Counter[bytes]()
     flying: dict[futures.Future[Any], bytes] = {}
 
     def land(future: futures.Future[Any]) -> None:

@@ -153,13 +153,19 @@ def _check_signature(function: Any, names: tuple[str, ...]) -> None:
 
 
 def _source(function: Any) -> str:
-    try:  # a lambda's "source" is whatever shares its lines, so it goes by its names and numbers
-        code = function.__code__
-        text = (
-            repr([code.co_names, [c for c in code.co_consts if isinstance(c, int | float)]])
-            if code.co_name == "<lambda>"
-            else inspect.getsource(function)
-        )
-    except (AttributeError, OSError, TypeError):
-        text = getattr(function, "__name__", type(function).__name__)
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
+    """A digest that changes with the function's code, and with any plain values bound to it."""
+
+    def plain(values: Any) -> list[Any]:
+        return [value for value in values if isinstance(value, int | float | str)]
+
+    if isinstance(function, partial):
+        parts = [_source(function.func), plain([*function.args, *function.keywords.values()])]
+    elif (code := getattr(function, "__code__", None)) is None:
+        parts = [type(function).__name__]
+    else:
+        try:  # a lambda's source is whatever shares its lines; bytecode, though, changes with Python's version
+            text = inspect.getsource(function) if code.co_name != "<lambda>" else None
+        except OSError:
+            text = None
+        parts = [text or [code.co_code, code.co_names, plain(code.co_consts)], plain(function.__defaults__ or ())]
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]

@@ -141,7 +141,10 @@ def _compare(stored: dict[str, Any], study: dict[str, Any], path: Any) -> None:
     if not same(stored["copula"], study["copula"]):
         raise ValueError(f"the store {path} was made for other inputs: their correlation differs; {advice}")
     if stored["model"] != study["model"]:
-        raise ValueError(f"the store {path} was made for another command or template, {stored['model']}; {advice}")
+        raise ValueError(
+            f"the store {path} was made for another command, template or outputs: {stored['model']}, "
+            f"where this is {study['model']}. Change them back, or {advice}"
+        )
     if stored["source"] != study["source"]:
         warn(f"the model's code has changed since the store {path} was begun; if its outputs have too, {advice}")
 

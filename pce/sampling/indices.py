@@ -87,7 +87,7 @@ def sobol_indices(
             (terms - ratio(terms.mean(0), variance) * squares).std(0, ddof=1), variance
         ) / np.sqrt(n)
 
-    known = {}
+    known: dict[Group, tuple[Array, Array]] = {}
     for group in [*(frozenset([j]) for j in range(d)), *wanted]:
         others = keeping(everything - group)
         # With independent inputs one set of runs serves twice: it shares the group with B, and the rest with A.
@@ -104,7 +104,7 @@ def _redraw(inputs: Inputs, a: Array, b: Array, group: Group) -> Array:
     kept = np.isin(np.arange(len(inputs)), list(group))
     z, block = np.where(kept, a, b), inputs.correlated
     if block:  # knowing correlated inputs fixes the germs along their rows of the mixing matrix
-        span = np.linalg.qr(inputs.mixing[kept[block]].T)[0]
+        span = np.linalg.qr(inputs._mixing[kept[block]].T)[0]
         z[:, block] = b[:, block] + (a - b)[:, block] @ span @ span.T
     return z
 

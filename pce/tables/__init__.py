@@ -1,5 +1,6 @@
 """Tables of runs as people save them."""
 
-from .table import Table, read_table, table_csv
+from .layout import read_table
+from .table import Table, table_csv
 
 __all__ = ["Table", "read_table", "table_csv"]

@@ -55,7 +55,7 @@ def _split(lines: list[str], delimiter: str) -> list[Row]:
     comments = {
         k
         for k, line in enumerate(lines)
-        if re.match(r"\s*(#|%|!|//)", line) and not _starts_with_value(line, delimiter)
+        if re.match(r"\s*(#(?!\d+[,;\t])|%(?![A-Z]\w*[,;\t])|!|//)", line) and not _starts_with_value(line, delimiter)
     }
     lines = [
         re.sub(r"^\s*[#%!/]+ ?", "", line) if k in comments else re.sub(r"(?<=\d)\s+# .*", "", line)
@@ -66,7 +66,7 @@ def _split(lines: list[str], delimiter: str) -> list[Row]:
     # Line by line, so that a stray quote in a title cannot swallow the rows after it.
     rows, k = [], 0
     while k < len(lines):
-        open_quote = k not in comments and lines[k].count('"') % 2
+        open_quote = k not in comments and re.search(rf'(^|{re.escape(delimiter)})"[^"]*$', lines[k])
         end = next((j for j in range(k + 1, min(k + 4, len(lines))) if lines[j].count('"') % 2), k) if open_quote else k
         cells = next(csv.reader(["\n".join(lines[k : end + 1])], delimiter=delimiter, skipinitialspace=True), [])
         rows.append(Row(k + 1, [cell.strip() for cell in cells], k in comments))
@@ -75,8 +75,13 @@ def _split(lines: list[str], delimiter: str) -> list[Row]:
 
 
 def _starts_with_value(line: str, delimiter: str) -> bool:
-    """As #N/A does."""
-    return is_missing(line.strip().split(delimiter)[0])
+    """As #N/A does, or the ##### of a column that is too narrow."""
+    first, *rest = line.strip().split(delimiter)
+    return (
+        is_missing(first)
+        and any(map(is_number, rest))
+        and not any(re.search("[a-z]{3}", cell) and not is_missing(cell) for cell in rest[:1])
+    )
 
 
 def text_rows(text: str) -> tuple[list[Row], str]:

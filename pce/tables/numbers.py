@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 _PLAIN = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([-+]?\d+)|(?<=\d{3})([-+]\d{3}))?", re.ASCII)
 _MISSING = re.compile(
-    r"|[-+]?(nan|inf|infinity)|-?nan\(ind\)|n/?a|null|none|failed|-+|\*{3,}|#[\w/]+[!?]|#n/a|#nv", re.I
+    r"|[-+]?(nan|inf|infinity)|-?nan\(ind\)|n/?a|null|none|failed|-+|[*#]{3,}|#[\w/]+[!?]|#n/a|#nv", re.I
 )
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group} ']\d{{3}})+([{mark}]\d*)?") for mark, group in (".,", ",.")
@@ -64,6 +64,8 @@ def decimal_mark(cells: Iterable[tuple[str, object]], delimiter: str) -> str:
         )
     mark = next(iter(sure), "," if delimiter == ";" and list(doubtful) == [","] else ".")
     other = doubtful.get("." if mark == "," else ",")
+    if delimiter == ";" and not sure and "." in doubtful:  # semicolons speak for a decimal comma
+        other = doubtful["."]
     if other and not grouping and not (delimiter == "," and "." in sure):
         raise ValueError(
             "{!r} at {} may hold a decimal mark or a thousands separator; say which mark with --decimal".format(*other)

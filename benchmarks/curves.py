@@ -1,0 +1,33 @@
+"""The plot of error against runs."""
+
+from matplotlib.figure import Figure
+
+import pce
+
+from .accuracy import Tasmanian, design, openturns_fit, ot, problem, tasmanian_grids
+
+RUNS = [50, 100, 200, 400]
+
+
+def draw(path):
+    figure = Figure(figsize=(9, 3), layout="constrained")
+    for ax, name in zip(figure.subplots(1, 3, sharey=True), ("borehole", "wing", "piston"), strict=True):
+        model, inputs, bounds, _, score = problem(name)
+        designs = [design(inputs, n, 0) for n in RUNS]
+        errors = {
+            "pce.approximate": [score(pce.approximate(model, inputs, budget=n)) for n in RUNS],
+            "pce.fit": [score(pce.fit(x, model(x), inputs)) for x in designs],
+        }
+        if ot:
+            errors["OpenTURNS"] = [score(openturns_fit(x, model(x), bounds)) for x in designs]
+        if Tasmanian:
+            errors["Tasmanian"] = [min(map(score, tasmanian_grids(model, bounds, n)), default=None) for n in RUNS]
+        for (label, values), style in zip(errors.items(), ("o-", "s-", "^--", "v--"), strict=False):
+            ax.loglog(RUNS, values, style, label=label)
+        ax.set(title=f"{name}, {len(inputs)} inputs", xlabel="model runs")
+        ax.set_xticks(RUNS, map(str, RUNS))
+        ax.minorticks_off()
+        ax.spines[["top", "right"]].set_visible(False)
+    figure.axes[0].set_ylabel("mean squared error / variance")
+    figure.axes[-1].legend(frameon=False, loc="lower left")
+    figure.savefig(path, dpi=110, metadata={"Software": None})

@@ -1,0 +1,79 @@
+"""Start-up, and how time and memory grow with the job."""
+
+import subprocess
+import sys
+
+import numpy as np
+
+import pce
+import sparsegrid
+
+from .harness import Row, U, peak_memory, seconds, timed, traced
+
+
+def start_up():
+    def python(*words):
+        return timed(lambda: subprocess.run([sys.executable, *words], check=True, capture_output=True), 9, 20)[0]
+
+    scipy = python("-c", "import scipy.stats")
+    commands = {
+        "import pce": ["-c", "import pce"],
+        "pce --help": ["-m", "pce", "--help"],
+        "pce demo": ["-m", "pce", "demo"],
+    }
+    for name, words in commands.items():
+        ours = python(*words)
+        yield Row(
+            f"`{name}` (ours over theirs)",
+            seconds(ours),
+            f"`import scipy.stats` {seconds(scipy)}",
+            ours / scipy,
+            most=1.3,
+        )
+
+
+def many_inputs():
+    code = "pce.project(lambda x: np.exp(x @ (1 / np.arange(3, 303.0))), sparsegrid.smolyak(inputs, 2)).sobol().total"
+    took, peak = peak_memory(code, "inputs = [pce.laws.uniform(-1, 1)] * 300")
+    yield Row("level-2 projection in 300 dimensions (the figure is peak memory in GB)", seconds(took), "", peak, most=2)
+
+
+def _evaluation(points=50_000, terms=1000, outputs=1, d=20):
+    rng = np.random.default_rng(0)
+    indices = sparsegrid.multi_indices(d, 4 if d <= 20 else 2)[:terms]
+    e, x = pce.Expansion([U] * d, indices, rng.normal(size=(terms, outputs))), rng.uniform(-1, 1, (points, d))
+    return lambda: e(x)
+
+
+def _least_squares(runs=3000, outputs=1):
+    x = np.random.default_rng(0).uniform(-1, 1, (runs, 10))
+    return lambda: pce.fit(x, np.outer(x[:, 0], np.arange(1, outputs + 1)), [U] * 10, method="ols", degree=3)
+
+
+def _projection(outputs):
+    grid = sparsegrid.smolyak([U] * 10, 3)
+    return lambda: pce.project(np.outer(grid.points[:, 0], np.arange(1, outputs + 1)), grid)
+
+
+def growth():
+    jobs = {
+        "evaluation, 10x the points": (_evaluation(), _evaluation(points=500_000)),
+        "evaluation, 10x the terms": (_evaluation(), _evaluation(terms=10_000)),
+        "evaluation, 10x the outputs": (_evaluation(outputs=30), _evaluation(outputs=300)),
+        "evaluation, 10x the inputs": (_evaluation(), _evaluation(d=200)),
+        "least squares, 10x the runs": (_least_squares(), _least_squares(runs=30_000)),
+        "least squares, 10x the outputs": (_least_squares(outputs=30), _least_squares(outputs=300)),
+        "projection, 10x the outputs": (_projection(100), _projection(1000)),
+    }
+    for work, pair in jobs.items():
+        (small, large), (less, more) = (timed(job)[0] for job in pair), map(traced, pair)
+        shown = (f"{seconds(t)}, {size / 1e6:.1f} MB" for t, size in ((large, more), (small, less)))
+        yield Row(
+            f"{work} (the figure is the larger growth, of time or memory)",
+            *shown,
+            max(large / small, more / less),
+            most=13,
+        )
+
+
+BENCHMARKS = [start_up, many_inputs, growth]
