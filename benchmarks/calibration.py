@@ -56,10 +56,8 @@ def trials():
         held = inputs.from_unit(qmc.Sobol(len(inputs), rng=1).random(2**15))
         truth, indices = function(held), _indices(function, inputs) if len(inputs) > 1 else None
         for seed, runs in enumerate([10 * len(inputs) + 10, 15 * len(inputs) + 20, 20 * len(inputs) + 40]):
-            x, rng = (
-                inputs.from_unit(qmc.LatinHypercube(len(inputs), rng=seed).random(runs)),
-                np.random.default_rng(seed),
-            )
+            x = inputs.from_unit(qmc.LatinHypercube(len(inputs), rng=seed).random(runs))
+            rng = np.random.default_rng(seed)
             with warnings.catch_warnings(action="ignore", category=pce.AccuracyWarning):
                 e = pce.fit(x, function(x) + noise * truth.std() * rng.normal(size=runs), inputs)
             error = (np.mean((e(held) - truth) ** 2) / truth.var() + noise**2) / (1 + noise**2)
@@ -68,7 +66,8 @@ def trials():
                 with warnings.catch_warnings(action="ignore", category=pce.AccuracyWarning):
                     low, high = np.stack([e.interval("first"), e.interval("total")], axis=1)
                 slack = 2e-4  # the reference's own sampling error
-                covered, width = np.mean((low - slack <= indices) & (indices <= high + slack)), np.mean(high - low)
+                covered = np.mean((low - slack <= indices) & (indices <= high + slack))
+                width = np.mean(high - low)
             yield name + " with noise" * bool(noise), float(e.error), error, covered, width
 
 

@@ -41,7 +41,8 @@ def heat():
 def _heat(kind, field, least=None):
     """u_t = (k u_x)_x to t = 0.1, with a random conductivity k. The output is u in the middle."""
     nodes, end = 50, 0.1
-    faces, start = (np.arange(nodes + 1) + 0.5) / (nodes + 1), np.sin(np.pi * np.arange(1, nodes + 1) / (nodes + 1))
+    faces = (np.arange(nodes + 1) + 0.5) / (nodes + 1)
+    start = np.sin(np.pi * np.arange(1, nodes + 1) / (nodes + 1))
 
     def intrusive():
         u = [0, *sympy.symbols(f"u:{nodes}"), 0]

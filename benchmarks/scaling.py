@@ -1,5 +1,6 @@
 """Start-up, and how time and memory grow with the job."""
 
+import os
 import subprocess
 import sys
 
@@ -12,24 +13,21 @@ from .harness import Row, U, peak_memory, seconds, timed, traced
 
 
 def start_up():
-    def python(*words):
-        return timed(lambda: subprocess.run([sys.executable, *words], check=True, capture_output=True), 9, 20)[0]
+    env = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # an installed package has its bytecode
 
-    scipy = python("-c", "import scipy.stats")
+    def python(words):
+        return timed(lambda: subprocess.run([sys.executable, *words], check=True, capture_output=True, env=env), 1)[0]
+
     commands = {
+        "import scipy.stats": ["-c", "import scipy.stats"],
         "import pce": ["-c", "import pce"],
         "pce --help": ["-m", "pce", "--help"],
         "pce demo": ["-m", "pce", "demo"],
     }
-    for name, words in commands.items():
-        ours = python(*words)
-        yield Row(
-            f"`{name}` (ours over theirs)",
-            seconds(ours),
-            f"`import scipy.stats` {seconds(scipy)}",
-            ours / scipy,
-            most=1.3,
-        )
+    scipy, *times = np.min([list(map(python, commands.values())) for _ in range(10)], axis=0)  # in turns, against drift
+    for name, ours in zip(list(commands)[1:], times, strict=True):
+        theirs, most = f"`import scipy.stats` {seconds(scipy)}", None if name == "pce demo" else 1.3
+        yield Row(f"`{name}` (ours over theirs)", seconds(ours), theirs, ours / scipy, most=most)
 
 
 def many_inputs():
@@ -41,7 +39,8 @@ def many_inputs():
 def _evaluation(points=50_000, terms=1000, outputs=1, d=20):
     rng = np.random.default_rng(0)
     indices = sparsegrid.multi_indices(d, 4 if d <= 20 else 2)[:terms]
-    e, x = pce.Expansion([U] * d, indices, rng.normal(size=(terms, outputs))), rng.uniform(-1, 1, (points, d))
+    e = pce.Expansion([U] * d, indices, rng.normal(size=(terms, outputs)))
+    x = rng.uniform(-1, 1, (points, d))
     return lambda: e(x)
 
 

@@ -30,7 +30,9 @@ _MAX_GRID_ENTRIES = 50_000_000  # points times terms
 class Assembler:
     def __init__(self, ode: Ode, basis: Basis) -> None:
         self.ode, self.basis, self.laws = ode, basis, basis.inputs.germs
-        self.slot, self.size, self.degree = Slot(basis.table.toarray()), len(basis), int(basis.degrees.sum(1).max())
+        self.slot = Slot(basis.table.toarray())
+        self.size = len(basis)
+        self.degree = int(basis.degrees.sum(1).max())
         self.checks: list[Callable[[float], None]] = []  # of time-dependent coefficients, at a given time
         self.split = Splitter(ode, [law.mean() for law in self.laws])
         self._known: dict[Any, Array] = {}
@@ -110,10 +112,8 @@ class Assembler:
 
     def _expand(self, expression: Any, degree: int) -> tuple[Array, Callable[[float], Array]]:
         """The multi-indices of a coefficient up to the `degree` that can matter, and its expansion at a time."""
-        axes, varies = (
-            [j for j, germ in enumerate(self.ode.germs) if expression.has(germ)],
-            expression.has(self.ode.time),
-        )
+        axes = [j for j, germ in enumerate(self.ode.germs) if expression.has(germ)]
+        varies = expression.has(self.ode.time)
         budget = 3000 if varies else 300_000
         level = max([2, *(k for k in range(8) if sparsegrid.count_multi_indices(2 * len(axes), k) <= budget)])
         grid = _grid([self.laws[j] for j in axes], max(64, degree + 8), 7, budget, level)

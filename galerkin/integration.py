@@ -41,7 +41,9 @@ def solve(
             **({"jac": jac} if name in IMPLICIT else {}),
         )
 
-    result, done, steps = np.tile(y, (len(times), 1)), int(np.searchsorted(times, start, "right")), 0
+    result = np.tile(y, (len(times), 1))
+    done = int(np.searchsorted(times, start, "right"))
+    steps = 0
     mark = start
     with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
         solver = solver_at("DOP853" if method == "auto" else method, start, y)

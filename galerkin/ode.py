@@ -42,10 +42,8 @@ def read(equations: Any, inputs: Inputs, initial: Any, time: Any, start: float) 
     if repeated := [name for name in taken if taken.count(name) > 1]:
         raise ValueError(f"{repeated[0]!r} names more than one of the states, the inputs and the time")
 
-    clock, states = (
-        (sympy.Symbol(time.name, real=True) if time else sympy.Dummy("t")),
-        [sympy.Symbol(name, real=True) for name in names],
-    )
+    clock = sympy.Symbol(time.name, real=True) if time else sympy.Dummy("t")
+    states = [sympy.Symbol(name, real=True) for name in names]
     germs = [sympy.Symbol(name, real=True) for name in inputs.names]
     parameters = _parameters(inputs, germs)
     known = parameters | dict(zip(names, states, strict=True)) | ({time.name: clock} if time else {})

@@ -103,10 +103,8 @@ class Product:
     def jacobian(self, t: float, y: Array) -> Any:
         result = sparse.csr_array((y.size,) * 2)
         for slot, ((rows, columns), summing) in enumerate(self._to_pairs):
-            rows, columns = (
-                rows[:, None] + self.size * self.equations,
-                columns[:, None] + self.size * self.states[:, slot],
-            )
+            rows = rows[:, None] + self.size * self.equations
+            columns = columns[:, None] + self.size * self.states[:, slot]
             entries = (summing @ self._factors(t, y, slot)).ravel()
             result += sparse.csr_array((entries, (rows.ravel(), columns.ravel())), shape=result.shape)
         return result

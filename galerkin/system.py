@@ -152,10 +152,8 @@ class System(Immutable):
         rising, position = np.unique(times, return_inverse=True)
         for check in self._assembler.checks:
             check(rising[-1])
-        count, floor = (
-            len(self._basis),
-            rtol / 100 * self._scales(rising[-1]) if atol is None else checks.positive("atol", atol),
-        )
+        count = len(self._basis)
+        floor = rtol / 100 * self._scales(rising[-1]) if atol is None else checks.positive("atol", atol)
         # An implicit step factorises blocks of P by P, so a large basis makes explicit steps worth bearing.
         arguments = self.rhs, self.jacobian, self._start, self.initial, rising, method, max(500, count**2 / 4)
         if any(slope.has(self._ode.time) for slope in self._ode.slopes):  # from rest, steps would grow past the forcing

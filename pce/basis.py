@@ -136,7 +136,8 @@ class Basis:
         prefixes = np.vstack([stems * (np.arange(width) < keep) for keep in range(width - 1, -1, -1)])
         where, ranks = distinct(prefixes)
         prefixes, node = prefixes[where], ranks[: len(self)]
-        depth, counts = np.count_nonzero(prefixes, axis=1), np.bincount(node, minlength=len(prefixes))
+        depth = np.count_nonzero(prefixes, axis=1)
+        counts = np.bincount(node, minlength=len(prefixes))
         ends, order = np.cumsum(counts), np.argsort(node, kind="stable")
         nodes = np.column_stack([depth, prefixes[np.arange(len(depth)), depth - 1], ends - counts, ends])[::-1].copy()
         return np.array(steps).reshape(-1, 4), np.array(sources, np.int64).reshape(-1, 3), nodes, leaves[order], order

@@ -1,7 +1,7 @@
 """The compiled evaluation loop. Importing this module loads Numba.
 
 Its loops are too short for the compiler's own vectoriser, so it computes on `Lanes`: the values of
-one quantity at 32 points, which LLVM keeps in the vector registers of any processor.
+one quantity at a few dozen points, which LLVM keeps in the vector registers of any processor.
 """
 
 from collections.abc import Callable
@@ -9,12 +9,13 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import extending, types
 
 from quadrature.checks import Array
 
-WIDTH = 32  # a power of two, or LLVM would pad the vectors
+# Eight registers' worth. It must be a power of two, or LLVM would pad the vectors.
+WIDTH = 64 if "+avx512f" in binding.get_host_cpu_features().flatten() else 32
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 

@@ -41,7 +41,8 @@ def triple_products(law: Law, first: int, second: int, third: int) -> Array:
 def standardised_moments(basis: Basis, coefficients: Array) -> tuple[Array, Array]:
     """E[f^3] and E[f^4] of expansions (P, m) with mean 0 and variance 1."""
     third, fourth = _moments(basis, coefficients)
-    used, unbounded = coefficients.any(1), np.array([np.isinf(law.support()).any() for law in basis.inputs.germs])
+    used = coefficients.any(1)
+    unbounded = np.array([np.isinf(law.support()).any() for law in basis.inputs.germs])
     top = Basis(basis.inputs, basis.table[used]).top
     last = (unbounded[basis.axes] & (basis.degrees > np.maximum(top[basis.axes] - 2, 4))).any(1)
     slight = (coefficients[last] ** 2).sum(0) < 0.05
@@ -66,7 +67,8 @@ def _moments(basis: Basis, coefficients: Array) -> tuple[Array, Array]:
     if len(kept) < len(ranked):
         u, part = quasi_random(basis.inputs, 2**16, 0), Basis(basis.inputs, basis.table[kept])
         for block in np.split(u, 4):
-            whole, main = basis.evaluate(block, coefficients), part.evaluate(block, coefficients[kept])
+            whole = basis.evaluate(block, coefficients)
+            main = part.evaluate(block, coefficients[kept])
             third += (whole**3 - main**3).sum(0) / len(u)
             fourth += (whole**4 - main**4).sum(0) / len(u)
     return third, fourth
@@ -87,7 +89,9 @@ def _exact(inputs: Inputs, degrees: Array, coefficients: Array) -> tuple[Array, 
     degrees = np.vstack([degrees, np.zeros(len(inputs), int)])
     left, right = np.triu_indices(count)
     left, right = np.r_[np.arange(count), left], np.r_[np.full(count, count), right]
-    pair, keys, values = np.arange(len(left)), np.zeros(len(left), np.int64), np.where(left == right, 1.0, 2.0)
+    pair = np.arange(len(left))
+    keys = np.zeros(len(left), np.int64)
+    values = np.where(left == right, 1.0, 2.0)
     for law, column in zip(inputs.germs, degrees.T, strict=True):
         if top := int(column.max()):
             table = triple_products(law, top, top, int(min(2 * top, law.max_degree)))

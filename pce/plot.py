@@ -56,7 +56,8 @@ def sobol(result: Expansion | SobolIndices, *, most: int = 15, ax: Any = None) -
     s = result.sobol() if isinstance(result, Expansion) else result
     if s.total.ndim > 1:
         raise ValueError("there are several outputs: choose one, aggregate them, or use sobol_over_time")
-    ax, order = _axes(ax, "share of the variance", ""), np.argsort(-np.maximum(s.first, s.total))[:most]
+    ax = _axes(ax, "share of the variance", "")
+    order = np.argsort(-np.maximum(s.first, s.total))[:most]
     for which, offset in (("first", -0.2), ("total", 0.2)):
         values = getattr(s, which)
         try:
@@ -108,7 +109,8 @@ def distribution(e: Expansion, *, ax: Any = None) -> Any:
 
 def main_effects(e: Expansion, *, most: int = 6, ax: Any = None) -> Any:
     """The mean of the output given each of the `most` influential inputs, against that input's quantile."""
-    ax, ranks = _axes(ax, "quantile of the input", f"mean of {_output(e)}"), np.linspace(0.005, 0.995, 199)
+    ax = _axes(ax, "quantile of the input", f"mean of {_output(e)}")
+    ranks = np.linspace(0.005, 0.995, 199)
     x, first = e.inputs.from_unit(np.tile(ranks[:, None], len(e.inputs))), e.sobol().first
     for k, j in enumerate(np.argsort(-first)[: min(most, np.sum(first > 0))]):  # dashes show curves that coincide
         ax.plot(ranks, e.mean + e.component(j)(x), "--" if k % 2 else "-", label=_literal(e.inputs.names[j]))
@@ -130,7 +132,8 @@ def predictions(e: Expansion, x: Any, y: Any, *, ax: Any = None) -> Any:
 
 def coefficients(e: Expansion, *, ax: Any = None) -> Any:
     """The size of each coefficient, over all outputs, against the total degree of its term."""
-    ax, degrees = _axes(ax, "total degree", "|coefficient| / standard deviation"), e._basis.degrees.sum(1)
+    ax = _axes(ax, "total degree", "|coefficient| / standard deviation")
+    degrees = e._basis.degrees.sum(1)
     sizes = np.sqrt(e._terms.energy.sum(1) / (np.sum(e.variance) or 1))
     ax.scatter(degrees[sizes > 0], sizes[sizes > 0], s=10, alpha=0.5)
     ax.set_yscale("log")
@@ -154,7 +157,8 @@ def convergence(*results: Any, ax: Any = None) -> Any:
 
 def points(design: Any, first: str | int = 0, second: str | int = 1, *, ax: Any = None) -> Any:
     """A grid or a design, seen along two of its inputs."""
-    i, j = design.inputs.index(first), design.inputs.index(second if len(design.inputs) > 1 else first)
+    i = design.inputs.index(first)
+    j = design.inputs.index(second if len(design.inputs) > 1 else first)
     ax = _axes(ax, design.inputs.names[i], design.inputs.names[j] if i != j else "weight")
     ax.scatter(
         design.points[:, i], design.points[:, j] if i != j else design.weights, s=np.clip(3000 / len(design), 2, 20)

@@ -127,7 +127,9 @@ def _from_chaospy(law: Any) -> Law:
         raise ValueError(f"{law} has {len(law)} dimensions; give one law for each input")
     if law.stochastic_dependent or any(map(is_chaospy, (law._parameters.get(key) for key in ("shift", "scale")))):
         raise ValueError(f"{law} depends on another law; give marginal laws, and correlation=")
-    low, high, kinds = law.lower.item(), law.upper.item(), [base.__name__ for base in type(law).__mro__]
+    low = law.lower.item()
+    high = law.upper.item()
+    kinds = [base.__name__ for base in type(law).__mro__]
     if law.interpret_as_integer:
         values = np.arange(int(np.ceil(low)), int(np.floor(high)) + 1)
         return Discrete(values, np.diff(np.r_[0.0, law.fwd(values + 0.5)]))

@@ -74,7 +74,8 @@ class Density(Law):
         for _ in range(100):  # Newton's method, which bisects whenever it would leave its bracket
             now = t[live]
             excess = _clenshaw(self._integrals, panel[live], now) - target[live]
-            left[live], right[live] = np.where(excess < 0, now, left[live]), np.where(excess > 0, now, right[live])
+            left[live] = np.where(excess < 0, now, left[live])
+            right[live] = np.where(excess > 0, now, right[live])
             step = excess / (_clenshaw(self.series, panel[live], now) * half[live]).clip(1e-308)
             inside = (now - step >= left[live]) & (now - step <= right[live])
             t[live] = np.where(inside, now - step, (left[live] + right[live]) / 2)

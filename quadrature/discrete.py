@@ -17,7 +17,8 @@ class Discrete(Law):
     discrete = True
 
     def __init__(self, values: Any, probabilities: Any) -> None:
-        values, probabilities = finite_array("values", values), finite_array("probabilities", probabilities)
+        values = finite_array("values", values)
+        probabilities = finite_array("probabilities", probabilities)
         if values.ndim != 1 or not len(values) or values.shape != probabilities.shape:
             raise ValueError(
                 "values and probabilities must be non-empty lists of one length, "

@@ -8,7 +8,8 @@ from .checks import Array
 def cardinals(nodes: Array, x: Array) -> Array:
     """(len(x), len(nodes)): the polynomials that are 1 at one node and 0 at the others."""
     unit = np.ptp(nodes) / 4 or 1.0
-    between, gaps = (nodes[:, None] - nodes) / unit + np.eye(len(nodes)), (x[:, None] - nodes) / unit
+    between = (nodes[:, None] - nodes) / unit + np.eye(len(nodes))
+    gaps = (x[:, None] - nodes) / unit
     on_node = gaps == 0
     gaps[on_node] = 1
     logs = np.log(np.abs(gaps))

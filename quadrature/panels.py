@@ -75,7 +75,9 @@ def resolve(pdf: Function, low: float, high: float, landmarks: Array) -> tuple[A
             resolved[:] = True
         done.append((starts[resolved], series[resolved]))
         starts, ends, middle = starts[~resolved], ends[~resolved], (starts + ends)[~resolved] / 2
-        starts, ends, before = np.r_[starts, middle], np.r_[middle, ends], np.tile(error[~resolved], 2)
+        starts = np.r_[starts, middle]
+        ends = np.r_[middle, ends]
+        before = np.tile(error[~resolved], 2)
 
     starts, series = (np.concatenate(parts) for parts in zip(*done, strict=True))
     order = np.argsort(starts)

@@ -48,7 +48,9 @@ class Rule(Immutable):
             x = np.linspace(left, right, 9)
             heights = np.array([np.abs(cardinals(self.points, row)).sum(1) for row in x])
             top, gap = heights.argmax(0), np.arange(len(left))
-            left, right, largest = x[(top - 1).clip(0), gap], x[(top + 1).clip(0, 8), gap], heights.max()
+            left = x[(top - 1).clip(0), gap]
+            right = x[(top + 1).clip(0, 8), gap]
+            largest = heights.max()
         return float(largest)
 
     def __repr__(self) -> str:

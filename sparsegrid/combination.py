@@ -6,6 +6,7 @@ points of a grid and the terms of a projection: both are products of one *item* 
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -25,10 +26,12 @@ class Batch(NamedTuple):
     signs: Array  # (G,) the combination coefficients
 
     def gather(self, slot: int, by_axis: Sequence[Sequence[Array]]) -> Array:
-        """For each product, `by_axis[axis][level]` of its axis in this slot."""
+        """For each product, `by_axis[axis][level]` of its axis in this slot; a single one if all are the same."""
         used = np.bincount(self.axes[:, slot]) > 0
-        table = np.array([by_axis[axis][self.levels[slot]] for axis in np.flatnonzero(used).tolist()])
-        return table[np.cumsum(used)[self.axes[:, slot]] - 1]
+        items = [by_axis[axis][self.levels[slot]] for axis in np.flatnonzero(used).tolist()]
+        if all(item is items[0] for item in items):
+            return items[0][None]
+        return np.array(items)[np.cumsum(used)[self.axes[:, slot]] - 1]
 
 
 def combination_coefficients(table: Table) -> Array:
@@ -91,7 +94,8 @@ def merge(batches: Sequence[Batch], members: Sequence[Members]) -> tuple[list[Ar
     number. Only blocks, which are products of runs, are sorted; within one, position is arithmetic.
     """
     runs = [_runs(item) for item in members]
-    base, width = max(len(item.size) for item in runs), max(1, *(len(batch.levels) for batch in batches))
+    base = max(len(item.size) for item in runs)
+    width = max(1, *(len(batch.levels) for batch in batches))
     first, size = np.zeros((2, len(runs), base), np.int32)
     for axis, item in enumerate(runs):
         first[axis, : len(item.size)], size[axis, : len(item.size)] = item.first, item.size
@@ -104,14 +108,16 @@ def merge(batches: Sequence[Batch], members: Sequence[Members]) -> tuple[list[Ar
             held, position, sizes, offsets = _level(members[axis], level)
             block = block[..., None] * len(held) + position
             within = within[..., None] * sizes + offsets
-            slots.append(held)
-        code = np.zeros((len(batch.axes), *map(len, slots), width), np.int32)
-        for slot, run in enumerate(np.ix_(*slots)):
-            code[..., slot] = np.add.outer(batch.axes[:, slot] * base, run) * (run > 0)
-        codes.append(code.reshape(-1, width))
+            slots.append(held.tolist())
+        # The block's runs, with their slots in order and those of run 0 moved to the front, as padding.
+        template = np.array(list(product(*[[0]] * (width - len(slots)), *slots)), np.int32)
+        order = np.argsort(template > 0, axis=1, kind="stable")
+        template, padded_axes = np.take_along_axis(template, order, 1), np.zeros((len(batch.axes), width + 1), np.int32)
+        padded_axes[:, width - len(slots) : width] = batch.axes * base
+        codes.append((padded_axes.take(np.where(template > 0, order, width), axis=1) + template).reshape(-1, width))
         layouts.append((block, within))
 
-    blocks = np.sort(np.vstack(codes), axis=1)
+    blocks = np.vstack(codes)
     where, ranks = distinct(blocks)
     blocks = blocks[where]
     volumes = size.ravel()[blocks].prod(1)

@@ -39,12 +39,14 @@ class Grid(Immutable):
             germs.ravel()[starts + axis] = nodes.ravel()[axis * nodes.shape[1] + item]
         self.points = inputs.from_germs(germs)
 
-        by_axis, total = [[rule.weights for rule in item.rules] for item in ladders], np.zeros(len(germs))
+        by_axis = [[rule.weights for rule in item.rules] for item in ladders]
+        total = np.zeros(len(germs))
         for batch, numbers in zip(self._batches, self._numbers, strict=True):
-            weights = batch.signs[:, None]
+            weights = np.ones((1, 1))
             for slot in reversed(range(len(batch.levels))):
-                weights = (batch.gather(slot, by_axis)[:, :, None] * weights[:, None]).reshape(len(weights), -1)
-            np.add.at(total, numbers.ravel(), weights.ravel())
+                weights = batch.gather(slot, by_axis)[:, :, None] * weights[:, None]
+                weights = weights.reshape(len(weights), -1)
+            np.add.at(total, numbers.ravel(), (batch.signs[:, None] * weights).ravel())
         self.weights = total
 
     def __len__(self) -> int:

@@ -51,7 +51,9 @@ class IndexSet(NamedTuple):
             parents = [growing[(last < j) & (room >= cost)] for j, _, cost in steps]
             axis, entry, cost = (np.repeat(column, list(map(len, parents))) for column in zip(*steps, strict=True))
             parent = np.concatenate(parents)
-            axes, entries, left = np.c_[axes[parent], axis], np.c_[entries[parent], entry], left[parent] - cost
+            axes = np.c_[axes[parent], axis]
+            entries = np.c_[entries[parent], entry]
+            left = left[parent] - cost
             layers.append((axes, entries))
         axes, entries = (np.vstack([widened(layer[k], len(layers)) for layer in layers]) for k in (0, 1))
         return from_padded(axes, entries, len(self.costs))

@@ -31,7 +31,7 @@ def pseudo_spectral(grid: Grid, values: Array) -> tuple[Table, Array]:
             outputs = slice(start, start + step)
             part, done = values[source.ravel(), outputs] - offset[outputs], 1
             for matrix in matrices:  # one axis at a time
-                part = matrix[:, None] @ part.reshape(len(matrix), done, matrix.shape[2], -1)
+                part = matrix[:, None] @ part.reshape(len(source), done, matrix.shape[2], -1)
                 done *= matrix.shape[1]
             coefficients[rows, outputs] += scatter @ part.reshape(len(signs), -1)
     coefficients[0] += offset

@@ -29,7 +29,8 @@ def smooth(x):
 
 @pytest.mark.filterwarnings("ignore::pce.AccuracyWarning")
 def test_budget_is_kept_in_batches_and_extends(method):
-    inputs, models = [U, N, stats.binom(3, 0.5), 2.0], {budget: Recorder(smooth) for budget in (2, 5, 37, 60)}
+    inputs = [U, N, stats.binom(3, 0.5), 2.0]
+    models = {budget: Recorder(smooth) for budget in (2, 5, 37, 60)}
     for budget, model in models.items():
         e = pce.approximate(model, inputs, budget=budget, method=method)
         assert len(set(model.points)) == len(model.points) == e.runs <= budget

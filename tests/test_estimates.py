@@ -84,7 +84,8 @@ def test_neighbours_are_tighter_than_the_weighted_bootstrap():
 @pytest.mark.parametrize("statistic", ["mean", "variance"])
 def test_expansion_as_control_variate(statistic):
     inputs, truth = shields("E")
-    control, options = pce.project(cubic, sparsegrid.tensor(inputs, 3)), {"method": "lhs", "statistic": statistic}
+    control = pce.project(cubic, sparsegrid.tensor(inputs, 3))
+    options = {"method": "lhs", "statistic": statistic}
     plain, helped = (sampling.estimate(cubic, inputs, 200, control=c, **options) for c in (None, control))
     assert helped.standard_error < plain.standard_error / 30
     trial = lambda seed: sampling.estimate(cubic, inputs, 200, control=control, rng=seed, **options).interval  # noqa: E731

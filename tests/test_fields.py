@@ -20,7 +20,8 @@ EXPONENTIAL = [0.738810809, 0.138003775, 0.045088487]
     [(fields.exponential(), "auto"), (lambda s, t: np.exp(-abs(s - t)), "auto"), (fields.exponential(), "galerkin")],
 )
 def test_exponential_modes(covariance, method):
-    field, at = fields.karhunen_loeve(covariance, (0, 1), modes=3, method=method), np.linspace(0, 1, 7)
+    field = fields.karhunen_loeve(covariance, (0, 1), modes=3, method=method)
+    at = np.linspace(0, 1, 7)
     assert_allclose(field.eigenvalues, EXPONENTIAL, atol=1e-8)
     assert_allclose(field.variance_kept, sum(EXPONENTIAL), atol=1e-7)
     assert_allclose(

@@ -106,7 +106,8 @@ def test_repeats_equal_weights_and_do_not_flatter_the_error():
     rng = np.random.default_rng(0)
     x, counts = CUBE.sample(50, rng=rng), rng.integers(0, 4, 50)
     y = x[:, 0] + 0.3 * rng.normal(size=50)
-    repeated, weighted = pce.fit(x.repeat(counts, 0), y.repeat(counts), CUBE), pce.fit(x, y, CUBE, weights=counts)
+    repeated = pce.fit(x.repeat(counts, 0), y.repeat(counts), CUBE)
+    weighted = pce.fit(x, y, CUBE, weights=counts)
     assert_allclose(repeated(x), weighted(x))
     assert 0.1 < repeated.error < 0.5
 

@@ -92,7 +92,8 @@ CASES = {
 def test_agrees_with_projection(name):
     slopes, inputs, initial, end, method = CASES[name]
     system = galerkin.build(slopes, inputs, initial=initial, degree=5, time=t)
-    solution, reference = system.solve([end]), by_projection(slopes, inputs, initial, end, 7, method)
+    solution = system.solve([end])
+    reference = by_projection(slopes, inputs, initial, end, 7, method)
     assert_allclose([e.mean[0] for e in solution.values()], reference.mean, rtol=1e-6)
     assert_allclose([e.variance[0] for e in solution.values()], reference.variance, rtol=1e-4)
     assert system.quadrature_terms == ((-1.0 * a * sp.sin(x),) if name == "pendulum" else ())
@@ -116,8 +117,10 @@ def test_polynomial_terms_match_exact_quadrature(power, factor, degree, small):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("galerkin.tensors.MAX_ENTRIES", 2000 if small else 10**7)  # too large a tensor goes by quadrature
         system = galerkin.build({x: (a + c) ** factor * b * x**power}, inputs, initial={x: a * c}, degree=degree)
-    y, grid = np.random.default_rng(0).normal(size=len(system.initial)), sparsegrid.tensor(inputs, 11)
-    basis, (ga, gb, gc) = pce.Expansion(inputs, system.multi_indices, np.eye(len(y)))(grid.points), grid.points.T
+    y = np.random.default_rng(0).normal(size=len(system.initial))
+    grid = sparsegrid.tensor(inputs, 11)
+    basis = pce.Expansion(inputs, system.multi_indices, np.eye(len(y)))(grid.points)
+    (ga, gb, gc) = grid.points.T
     exact = (grid.weights * (ga + gc) ** factor * gb * (basis @ y) ** power) @ basis
     assert_allclose(system.rhs(0, y), exact, atol=1e-11 * np.abs(exact).max())
 

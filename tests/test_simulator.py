@@ -198,7 +198,8 @@ def test_twenty_kills_lose_and_repeat_no_stored_run(tmp_path):
             time.sleep(rng.uniform(0, 0.02))
             study.send_signal(signal.SIGKILL if kill % 4 else signal.SIGINT)
         assert (study.wait() == 0) == (kill == 20)
-        started, now = [int(word) * 2**20 for word in log.read_text().split()[before:]], stored(tmp_path / "s.db")
+        started = [int(word) * 2**20 for word in log.read_text().split()[before:]]
+        now = stored(tmp_path / "s.db")
         assert safe.isdisjoint(started)
         assert now >= safe | set(started[:-1])
         safe = now

@@ -64,7 +64,9 @@ def test_smolyak_matches_the_naive_combination(rule, size, anisotropy):
 
 
 def test_tensor_grid_is_in_row_major_order():
-    grid, first, second = sparsegrid.tensor([U, 2.0, N], [3, 4, 2]), quadrature.gauss(U, 3), quadrature.gauss(N, 2)
+    grid = sparsegrid.tensor([U, 2.0, N], [3, 4, 2])
+    first = quadrature.gauss(U, 3)
+    second = quadrature.gauss(N, 2)
     assert_allclose(grid.points, list(itertools.product(first.points, [2.0], second.points)))
     assert_allclose(grid.weights, np.outer(first.weights, second.weights).ravel())
 
@@ -85,7 +87,8 @@ def test_interpolation_converges(rule):
     def f(x):
         return np.column_stack([np.exp(x.sum(1) / 4), x[:, 0] * x[:, 1]])
 
-    grid, x = sparsegrid.smolyak([U] * 3, 5, rule=rule), np.random.default_rng(0).uniform(-1, 1, (50, 3))
+    grid = sparsegrid.smolyak([U] * 3, 5, rule=rule)
+    x = np.random.default_rng(0).uniform(-1, 1, (50, 3))
     interpolant = grid.interpolate(f(grid.points))
     assert_allclose(interpolant(x), f(x), atol=1e-5)
     if rule not in ("gauss", "lobatto"):

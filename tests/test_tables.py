@@ -10,7 +10,8 @@ from numpy.testing import assert_array_equal
 
 from pce.tables import read_table, table_csv
 
-NAMES, VALUES = ["a", "größe", "y"], np.array([[0.5, 1200.25, -3.5], [0.25, 1300.5, 0.0025], [0.125, 900, 4]])
+NAMES = ["a", "größe", "y"]
+VALUES = np.array([[0.5, 1200.25, -3.5], [0.25, 1300.5, 0.0025], [0.125, 900, 4]])
 CLEAN = "a,größe,y\n0.5,1200.25,-3.5\n0.25,1300.5,0.0025\n0.125,900,4\n"
 HEAD, BODY = CLEAN.split("\n", 1)
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -109,11 +110,9 @@ def test_what_is_ambiguous_or_wrong_is_named(tmp_path, content, message):
 
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=8, max_size=8))
 def test_written_tables_read_back_and_hold_no_formula(tmp_path_factory, numbers):
-    path, names, values = (
-        tmp_path_factory.mktemp("t") / "t.csv",
-        ["=A1", "a; b", "<b>x</b>", 'q",'],
-        np.reshape(numbers, (2, 4)),
-    )
+    path = tmp_path_factory.mktemp("t") / "t.csv"
+    names = ["=A1", "a; b", "<b>x</b>", 'q",']
+    values = np.reshape(numbers, (2, 4))
     path.write_text(table_csv(names, values))
     assert path.read_text().startswith('"\'=A1"')
     assert_array_equal(read_table(path, names).values(names, required=names), values)

@@ -33,9 +33,8 @@ def approximate(
     """Build a surrogate of `model` from at most `budget` runs, at points chosen batch by batch.
 
     With `tol`, it stops once `error` (mean squared error over variance) is safely below that for
-    every output, and warns if the budget ends first. That takes at least 42 runs. No point is run twice,
-    and with the same `rng`
-    a larger budget begins with the same points.
+    every output, which takes at least 42 runs, and warns if the budget ends first. No point is run
+    twice, and with the same `rng` a larger budget begins with the same points.
 
     `method` is "regression", "sparse-grid" or "auto". Regression gets more from each run and bears
     noise, but takes seconds to think; "auto" turns to a sparse grid where that is the more accurate.

@@ -34,7 +34,8 @@ def by_sparse_grid(runs: Runs, tol: float, rng: np.random.Generator) -> Expansio
         # A few random points seldom find the corners, where most of the error is; the frontier speaks for those.
         error = np.maximum(seen, np.minimum(gain, 4 * seen) if len(checked) > 3 else min(gain, 1))
         explore = bool(seen.max() > 10 * gain)
-        met, confirmed = error.max() <= tol and seen.max() <= tol / 2 and len(checked) > 3, least > 0
+        met = error.max() <= tol and seen.max() <= tol / 2 and len(checked) > 3
+        confirmed = least > 0
         least = LEAST_EVIDENCE if met else least
         if not runs.left or not grid.frontier or (met and confirmed):
             coefficients = grid.coefficients.reshape(-1, *shape)

@@ -60,14 +60,17 @@ def _most_informative(pool: Array, count: int, belief: Belief, data: Data) -> li
     posterior = Posterior(data.matrix(table) * roots, np.exp(belief.log_noise))
     features = Basis(data.inputs, table).matrix(pool) * roots
     white = features @ posterior.whitened.T
-    unexplained, echo = features - white @ posterior.whitened, np.sqrt(posterior.noise) * white @ posterior.whitening
+    unexplained = features - white @ posterior.whitened
+    echo = np.sqrt(posterior.noise) * white @ posterior.whitening
     # Between the pool's outputs, given the runs. As a sum of squares, rounding cannot make it indefinite.
     covariance = unexplained @ unexplained.T + echo @ echo.T
     unexplained *= roots
     overlap = unexplained @ unexplained.T  # of the changes that their values would make to the coefficients
     noise = posterior.noise + 1e-6 * covariance.diagonal()
     variances, changes = covariance.diagonal().copy(), overlap.diagonal().copy()
-    factors, shifts, chosen = np.zeros((count, len(pool))), np.zeros((count, len(pool))), list[int]()
+    factors = np.zeros((count, len(pool)))
+    shifts = np.zeros((count, len(pool)))
+    chosen = list[int]()
     for k in range(count):
         gains = changes.clip(0) / (variances.clip(0) + noise)
         gains[chosen] = -1

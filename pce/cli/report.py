@@ -60,10 +60,12 @@ def _answer(name: str, e: Expansion) -> str:
     if not e.variance > 0:
         return f"<p>No input was found to affect {escape(name)}, whose mean is {e.mean:.4g}. " + _trust(e) + "</p>"
     s, (low, high) = e.sobol(), e.quantile([0.025, 0.975])
-    correlated, shown = bool(e.inputs.correlated), [f"<strong>{escape(item)}</strong>" for item in s.names]
+    correlated = bool(e.inputs.correlated)
+    shown = [f"<strong>{escape(item)}</strong>" for item in s.names]
     # A correlated input may have no total index and still matter, through the others.
     effect = np.maximum(s.first, s.total)
-    bound, order = np.maximum(s.interval("first").high, s.interval("total").high), np.argsort(-effect)
+    bound = np.maximum(s.interval("first").high, s.interval("total").high)
+    order = np.argsort(-effect)
     main = [f"{shown[j]} ({effect[j]:.0%})" for j in order if effect[j] >= min(_MATTERS, effect.max())]
     idle = [j for j in order[::-1] if e.inputs.laws[j].max_degree and bound[j] < _NEGLIGIBLE]
     idle = [j for j, together in zip(idle, np.cumsum(bound[idle]), strict=True) if together < 2 * _NEGLIGIBLE]

@@ -173,7 +173,8 @@ def _law(entry: Any) -> Any:
         checks.choice("law", name, dict.fromkeys([*_OWN_LAWS, *families]))
     if name in _OWN_LAWS:
         make, parameters = getattr(laws, name), inspect.signature(getattr(laws, name)).parameters
-        keys, needed = list(parameters), [key for key, item in parameters.items() if item.default is item.empty]
+        keys = list(parameters)
+        needed = [key for key, item in parameters.items() if item.default is item.empty]
     else:
         make = getattr(stats, name)
         needed = (make.shapes or "").replace(",", " ").split()

@@ -30,7 +30,10 @@ def source(basis: Basis, coefficients: Array, language: str) -> str:
     panels: list[Array] = []
     for j, law in enumerate(inputs.laws):
         if j in inputs._mapped and isinstance(law, Named) and law.name in ("norm", "lognorm"):
-            kind[j], shift[j], scale[j], log_std[j] = len(law.shapes), law.loc, law.scale, (*law.shapes, 1)[0]
+            kind[j] = len(law.shapes)
+            shift[j] = law.loc
+            scale[j] = law.scale
+            log_std[j] = (*law.shapes, 1)[0]
         elif j in inputs._mapped:
             kind[j] = 2
             panels += _score_panels(law)

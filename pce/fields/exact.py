@@ -27,7 +27,8 @@ def sample(
     checks.choice("method", method, ["cholesky", "circulant"])
     if isinstance(at, tuple) and len(at) > 1 and np.ndim(at[0]) == 1:
         axes = [checks.finite_array("at", axis) for axis in at]
-        shape, points = tuple(map(len, axes)), np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(at))
+        shape = tuple(map(len, axes))
+        points = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(at))
     else:
         points = positions(at)
         axes, shape = list(points.T) if points.shape[1] == 1 else [], (len(points),)
@@ -74,7 +75,8 @@ def _circulant(covariance: Any, axes: list[Array], points: Array, n: int, rng: n
         rows = np.r_[np.arange(min(200, len(points))), np.arange(0, len(points), 1 + len(points) // 200)]
         check_definite(matrix(covariance, points[rows], points[rows]))
         sizes *= 2
-    roots, corner = np.sqrt(spectrum.clip(0) / spectrum.size), (slice(None), *(slice(len(x)) for x in axes))
+    roots = np.sqrt(spectrum.clip(0) / spectrum.size)
+    corner = (slice(None), *(slice(len(x)) for x in axes))
     paths, step = [], max(1, 2_000_000 // roots.size)
     for start in range(0, (n + 1) // 2, step):  # the real and imaginary parts are independent paths
         noise = rng.normal(size=(min(step, (n + 1) // 2 - start), *roots.shape, 2)).view(complex)[..., 0]

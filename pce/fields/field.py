@@ -28,7 +28,11 @@ class Field(Immutable):
         self, modes: Modes, count: int, mean: Any, box: Array, bounded: bool, name: str, log: bool = False
     ) -> None:
         self._arguments = modes, count, mean, box, bounded, name
-        self._modes, self._mean, self._box, self._bounded, self._log = modes, mean, box, bounded, log
+        self._modes = modes
+        self._mean = mean
+        self._box = box
+        self._bounded = bounded
+        self._log = log
         self.eigenvalues = modes.eigenvalues[:count]
         self.variance_kept = min(1.0, float(self.eigenvalues.sum() / modes.total))
         self.inputs = Inputs(dict.fromkeys((f"{name}{k + 1}" for k in range(count)), laws.normal(0, 1)))

@@ -69,7 +69,8 @@ def fit_prepared(data: Data, scaling: Scaling, method: str = "auto", degree: int
     def plain(runs: Data) -> Fit:  # nothing is selected, so leave-one-out needs no validation
         return Ordinary(degree).solve(Ordinary(degree).learn(runs), runs)
 
-    fixed, sizes = method == "ols" and degree is not None, [law.max_degree + 1 for law in data.inputs.germs]
+    fixed = method == "ols" and degree is not None
+    sizes = [law.max_degree + 1 for law in data.inputs.germs]
     # With a run at every possible point there is nothing to predict, unless lone runs might be noisy.
     whole = len(data) == math.prod(sizes) <= 2000 and degree is None and (data.caps + 1 == sizes).all()
     whole = whole and (scaling.stated or scaling.runs >= 2 * len(data))
@@ -77,16 +78,11 @@ def fit_prepared(data: Data, scaling: Scaling, method: str = "auto", degree: int
     # Threads only slow down the many small products of a small fit.
     with threadpool_limits(1 if len(data) <= 1000 else None):
         joint = fit_outputs(data, _exhaustive if whole else plain if fixed else fitter, together=fixed or whole)
-    coefficients, error = (
-        joint.coefficients * scaling.std,
-        joint.error + scaling.scatter + (0 if fixed else _between_levels(joint, data)),
-    )
+    coefficients = joint.coefficients * scaling.std
+    error = joint.error + scaling.scatter + (0 if fixed else _between_levels(joint, data))
     coefficients[0] += scaling.mean
     deviations = joint.deviations * np.sqrt(joint.error.sum() / (error.sum() or 1))
-    # Terms whose coefficient and doubt are both a vanishing part of the error only cost time.
-    size = (joint.coefficients**2 / error.clip(1e-32, 1e-3)).max(1) + (deviations**2).mean(1)
-    order = np.argsort(size)
-    kept = np.union1d(0, order[np.cumsum(size[order]) > 1e-3]) if not fixed else np.arange(len(size))
+    kept = np.arange(len(coefficients)) if fixed else _worth_keeping(joint.coefficients, deviations, error)
     return Expansion(
         data.inputs,
         Basis(data.inputs, joint.table[kept]),
@@ -98,6 +94,13 @@ def fit_prepared(data: Data, scaling: Scaling, method: str = "auto", degree: int
     )
 
 
+def _worth_keeping(coefficients: Array, deviations: Array, error: Array) -> Array:
+    """Terms whose coefficient and doubt are both a vanishing part of the error only cost time."""
+    size = (coefficients**2 / error.clip(1e-32, 1e-3)).max(1) + (deviations**2).mean(1)
+    order = np.argsort(size)
+    return np.union1d(0, order[np.cumsum(size[order]) > 1e-3])
+
+
 def _exhaustive(data: Data) -> Fit:
     fit = solve(truncation(len(data.caps), int(data.caps.sum()), caps=data.caps).build(), data)
     return replace(fit, residuals=np.zeros_like(fit.residuals))
@@ -105,7 +108,8 @@ def _exhaustive(data: Data) -> Fit:
 
 def _between_levels(joint: Joint, data: Data) -> Array:
     """Runs on a grid never test the fit between an input's levels, so extrapolate its degrees as a projection does."""
-    missing, continuous = np.zeros(len(joint.error)), [not law.discrete for law in data.inputs.germs]
+    missing = np.zeros(len(joint.error))
+    continuous = [not law.discrete for law in data.inputs.germs]
     for j in np.flatnonzero(continuous & (data.caps > 0) & (data.caps < min(MAX_DEGREE, len(data) // 2))):
         degrees = joint.table[:, [j]].toarray().ravel()
         energies = [(joint.coefficients[degrees == k] ** 2).sum(0) for k in range(data.caps[j], 0, -1)]

@@ -1,6 +1,5 @@
 """The "auto" method: try the methods that suit the runs, and blend them by validated error."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,12 +11,13 @@ from quadrature.named import Named
 
 from ..basis import Basis
 from . import terms
-from .bayes import Bayes, Belief, Scale
+from .bayes import Bayes
 from .data import DRAWS, Data, Fit, Method, degree_caps
-from .explicit import expand, widened_sample
+from .explicit import expand
 from .greedy import Greedy
 from .least_squares import mindful
 from .validation import learn, validated
+from .warped import warped_fit
 
 _MOST_WARPED, _MOST_BAYES = 2500, 10_000  # runs
 
@@ -52,7 +52,8 @@ def _checked_against(fit: Fit, other: Fit, data: Data) -> Fit:
     difference = np.zeros((table.shape[0], data.y.shape[1]))
     difference[own] += fit.coefficients
     difference[others] -= other.coefficients
-    error, least = fit.error(data), max(0, np.linalg.norm(difference) - other.error(data) ** 0.5) ** 2
+    error = fit.error(data)
+    least = max(0, np.linalg.norm(difference) - other.error(data) ** 0.5) ** 2
     return replace(fit, noise=fit.noise + fit.overall * (least / error - 1)) if 1e-8 < error < least else fit
 
 
@@ -63,42 +64,11 @@ def _bayesian(data: Data, degree: int | None) -> list[Fit]:
     plain = method.solve(belief, data)
     if data.y.shape[1] == 1 and 10 <= len(data) <= _MOST_WARPED and degree is None:
         bent = learn(Bayes(warped=True), data)
-        if bent.cost < belief.cost - 5 and (warped := _warped(bent, data, plain.error(data))):
+        if bent.cost < belief.cost - 5 and (warped := warped_fit(bent, data, plain.error(data))):
             if warped.error(data) < plain.error(data):
                 return [warped]
             return [warped, validated(method, belief, data, plain)]
     return [validated(method, belief, data, plain)]
-
-
-def _warped(belief: Belief, data: Data, rival: float) -> Fit | None:
-    method = Bayes(warped=True)
-
-    def solve(learnt: Belief, runs: Data) -> tuple[Scale, Array, Fit]:
-        scale = Scale.of(learnt.warp, learnt.span, runs.y)
-        y = scale.forward(runs.y)[0]
-        return scale, y, method.solve(learnt, runs.with_outputs(y))
-
-    def unwarped(learnt: Belief, runs: Data) -> tuple[Fit, Callable[[Array], Array]]:
-        scale, _, fit = solve(learnt, runs)
-        return fit, lambda u: scale.inverse(fit.predict(data.inputs, u))
-
-    def slope(g: Array) -> Array:
-        return (scale.inverse(g + 1e-6) - scale.inverse(g - 1e-6)) / 2e-6
-
-    def surrogate(u: Array) -> Array:
-        values = Basis(data.inputs, inner.table).evaluate(u, np.hstack([inner.coefficients, inner.deviations]))
-        return np.hstack([scale.inverse(values[:, :1]), slope(values[:, :1]) * values[:, 1:] / typical])
-
-    scale, y, inner = solve(belief, data)
-    typical = np.sqrt(data.mean_square(slope(y)))
-    residuals, expected = data.y - scale.inverse(y - inner.residuals), inner.expected * (slope(y) / typical) ** 2
-    fit = replace(inner, residuals=residuals, expected=expected)
-    if fit.error(data) > 0.8 * rival:
-        return None
-    u, weights = widened_sample(data.inputs, 2048, np.random.default_rng(0))
-    fit = replace(fit, noise=fit.noise * np.mean(weights * (slope(inner.predict(data.inputs, u)) / typical)[:, 0] ** 2))
-    leading = np.r_[0, 1 + np.argsort(-np.abs(inner.coefficients[1:, 0]))[: min(len(data), 200) // 2]]
-    return expand(surrogate, validated(method, belief, data, fit, unwarped), data, inner.table[leading])
 
 
 def _normal_anyway(law: Law) -> bool:
@@ -133,7 +103,8 @@ def blend(fits: list[Fit], data: Data) -> Fit:
     shares = nnls(system, np.r_[np.zeros(len(stacked)), 1])[0]
     shares /= shares.sum()
     table, positions = terms.union([fit.table for fit in fits])
-    coefficients, deviations = np.zeros((table.shape[0], data.y.shape[1])), np.zeros((table.shape[0], DRAWS))
+    coefficients = np.zeros((table.shape[0], data.y.shape[1]))
+    deviations = np.zeros((table.shape[0], DRAWS))
     for k, (share, fit, rows) in enumerate(zip(shares, fits, positions, strict=True)):
         coefficients[rows] += share * fit.coefficients
         deviations[rows] += np.sqrt(share / fit.overall) * np.roll(fit.deviations, k, axis=1)

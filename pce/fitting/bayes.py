@@ -17,7 +17,7 @@ from sparsegrid.rows import Table
 
 from . import least_squares, prior, terms
 from .data import DRAWS, Data, Fit
-from .warp import SPREADS, Warp
+from .warp import SPREADS, Scale
 
 _DUAL_RUNS = 2500  # beyond this many runs there are fewer terms than runs, and least squares is cheaper
 _CONSTANT = 4.0  # the prior variance of the mean
@@ -102,7 +102,8 @@ class Bayes:
 
     def solve(self, learnt: Belief, data: Data) -> Fit:
         """The fit to the outputs as they are: those for a warped belief must be warped first."""
-        noise, larger = np.exp(learnt.log_noise), len(data) > self.most_runs and learnt.table.shape[0]
+        noise = np.exp(learnt.log_noise)
+        larger = len(data) > self.most_runs and learnt.table.shape[0]
         if larger:
             table = prior.likeliest(learnt.table, learnt.weights, data.caps, self._size(len(data)), self.degree)
             learnt = replace(learnt, table=table)
@@ -118,32 +119,10 @@ class Bayes:
         dual, rng = posterior.dual(y), np.random.default_rng(0)
         draws = rng.normal(size=(len(variances), DRAWS))
         draws -= scaled.T @ posterior.dual(scaled @ draws + np.sqrt(posterior.noise) * rng.normal(size=(len(y), DRAWS)))
-        roots, residuals = np.sqrt(variances)[:, None], dual / posterior.precisions[:, None] / data.roots
+        roots = np.sqrt(variances)[:, None]
+        residuals = dual / posterior.precisions[:, None] / data.roots
         expected = 1 / (posterior.precisions * data.weights)[:, None]
         return Fit(table, roots * (scaled.T @ dual), residuals, roots * draws, posterior.noise, expected)
-
-
-@dataclass(frozen=True)
-class Scale:
-    """A warp, followed by standardising."""
-
-    warp: Warp
-    mean: float
-    std: float
-
-    @classmethod
-    def of(cls, parameters: Array, span: tuple[float, float], y: Array) -> "Scale":
-        warp = Warp(float(np.clip(parameters[0], -3, 3)), parameters[1], *span)
-        warped = warp.forward(y)[0]
-        return cls(warp, warped.mean(), warped.std() or 1.0)
-
-    def forward(self, y: Array) -> tuple[Array, float]:
-        """The new values, and the log determinant of the change."""
-        warped, log_slopes = self.warp.forward(y)
-        return (warped - self.mean) / self.std, log_slopes.sum() - y.size * np.log(self.std)
-
-    def inverse(self, g: Array) -> Array:
-        return self.warp.inverse(self.mean + self.std * g)
 
 
 def _improve(belief: Belief, data: Data, warped: bool, iterations: int) -> Belief:
@@ -162,11 +141,13 @@ def _improve(belief: Belief, data: Data, warped: bool, iterations: int) -> Belie
 
     def evaluate(point: Array, curvature: bool = False) -> tuple[float, Array]:
         weights, warp, noise = point[:-3], point[-3:-1], np.exp(min(point[-1], 3))
-        (variances, slopes), (y, log_slope) = prior.variances(base + features @ weights), outputs(warp)
+        (variances, slopes) = prior.variances(base + features @ weights)
+        (y, log_slope) = outputs(warp)
         posterior = Posterior(matrix * np.sqrt(np.r_[_CONSTANT, variances]), noise)
         white = posterior.whitening @ y
         dual, whitened = posterior.whitening.T @ white, posterior.whitened[:, 1:]
-        determined, fitted = np.einsum("ij,ij->j", whitened, whitened), ((white.T @ whitened) ** 2).sum(0)
+        determined = np.einsum("ij,ij->j", whitened, whitened)
+        fitted = ((white.T @ whitened) ** 2).sum(0)
         moves = [(outputs(warp + step), outputs(warp - step)) for step in 1e-5 * np.eye(2)] if warped else still
         dy, dlog = (np.array([(up[k] - down[k]) / 2e-5 for up, down in moves]) for k in (0, 1))
         if curvature:

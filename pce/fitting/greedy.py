@@ -70,7 +70,8 @@ class Greedy:
             added = _select(overlap, own, extra.T @ residual, costs[shortlist], batch, 3 * spare)
             if not len(added):
                 break
-            table, matrix = pool[np.r_[np.arange(k), shortlist[added]]], np.hstack([matrix, extra[:, added]])
+            table = pool[np.r_[np.arange(k), shortlist[added]]]
+            matrix = np.hstack([matrix, extra[:, added]])
             gram = np.block([[gram, cross[:, added]], [cross[:, added].T, own[np.ix_(added, added)]]])
             kept = _prune(matrix, gram, y)
             table, matrix, gram = table[kept], matrix[:, kept], gram[np.ix_(kept, kept)]

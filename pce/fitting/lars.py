@@ -47,7 +47,8 @@ class Lars:
     def _search(self, data: Data, q: float) -> Choice:
         choices: list[Choice] = []
         for degree in range(1, max(1, data.caps.max()) + 1):
-            indices, errors = truncation(len(data.caps), degree, q=q, caps=data.caps), [c.error for c in choices]
+            indices = truncation(len(data.caps), degree, q=q, caps=data.caps)
+            errors = [c.error for c in choices]
             if choices and (indices.count() > _SEARCHED or len(errors) > np.argmin(errors) + 4 or min(errors) < 1e-26):
                 break
             choices.append(_choose(graded(indices.build()), data))
@@ -72,13 +73,15 @@ def path(matrix: Array, y: Array) -> tuple[float, Array]:
     """The least corrected leave-one-out error along the LARS path, and its columns. Column 0 is the constant."""
     n, most = len(y), min(len(y) - 2, matrix.shape[1], least_squares.affordable_terms(len(y)))
     q, inverse = np.zeros((max(most, 1), n)), np.zeros((max(most, 1),) * 2)  # active columns = q.T @ inv(inverse)
-    q[0], inverse[0, 0] = matrix[:, 0] / np.linalg.norm(matrix[:, 0]), 1 / np.linalg.norm(matrix[:, 0])
+    q[0] = matrix[:, 0] / np.linalg.norm(matrix[:, 0])
+    inverse[0, 0] = 1 / np.linalg.norm(matrix[:, 0])
     lengths = np.sqrt((np.einsum("ij,ij->j", matrix, matrix) - (q[0] @ matrix) ** 2).clip(1e-300))
     free = lengths > 1e-7 * np.sqrt(n)
     lengths[~free] = 1
     residual, leverage, trace = y - q[0] * (q[0] @ y), q[0] ** 2, inverse[0, 0] ** 2
     correlations, angles, signs = residual @ matrix / lengths, np.zeros(len(free)), np.zeros(len(q))
-    active, errors = [0], [np.mean((residual / (1 - leverage).clip(1e-9)) ** 2) * (1 + trace) * n / max(n - 1, 1)]
+    active = [0]
+    errors = [np.mean((residual / (1 - leverage).clip(1e-9)) ** 2) * (1 + trace) * n / max(n - 1, 1)]
     level, joining = np.abs(correlations * free).max(), int(np.abs(correlations * free).argmax())
 
     while len(active) < most and free[joining] and errors[-1] > 1e-28 and len(errors) < np.argmin(errors) + 20 + n / 10:

@@ -99,7 +99,8 @@ def solve(table: Table, data: Data, penalty: Array | None = None, *, complain: b
         # A run that the fit must pass through says nothing of the error: count it as wholly mispredicted.
         residuals.append(np.where(freedom > 1e-9, (y - blas.dgemm(1.0, matrix, coefficients)) / freedom.clip(1e-9), y))
         freedoms.append(freedom.clip(1e-9))
-    held_out, expected = np.vstack(residuals) / data.roots, 1 / (np.vstack(freedoms) * data.roots**2)
+    held_out = np.vstack(residuals) / data.roots
+    expected = 1 / (np.vstack(freedoms) * data.roots**2)
     noise = float(np.mean(held_out**2 / expected)) + 1e-34
     deviations = blas.dgemm(noise**0.5, root, np.random.default_rng(0).normal(size=(root.shape[1], DRAWS)))
     return Fit(table, coefficients, held_out, deviations, noise, noise * expected)

@@ -28,11 +28,9 @@ def fit_outputs(data: Data, fitter: Callable[[Data], Fit], *, together: bool = F
     if together:
         latent, mixing, groups = data.y, None, [np.arange(data.y.shape[1])]
     elif len(varying) <= _SEPARATELY:
-        latent, mixing, groups = (
-            data.y[:, varying],
-            np.eye(data.y.shape[1])[varying],
-            list(np.arange(len(varying))[:, None]),
-        )
+        latent = data.y[:, varying]
+        mixing = np.eye(data.y.shape[1])[varying]
+        groups = list(np.arange(len(varying))[:, None])
     else:
         latent, mixing = _components(data)
         # The first few alone, then ever larger groups that share their terms.
@@ -57,7 +55,8 @@ def fit_outputs(data: Data, fitter: Callable[[Data], Fit], *, together: bool = F
         parts.append((fit, mixed, squares.sum()))
 
     table, positions = terms.union([terms.constant(len(data.caps)), *(fit.table for fit, _, _ in parts)])
-    coefficients, deviations = np.zeros((table.shape[0], len(error))), np.zeros((table.shape[0], DRAWS))
+    coefficients = np.zeros((table.shape[0], len(error)))
+    deviations = np.zeros((table.shape[0], DRAWS))
     for k, ((fit, mixed, square), rows) in enumerate(zip(parts, positions[1:], strict=True)):
         coefficients[rows] += mixed
         # Rolling the draws keeps those of different fits independent.

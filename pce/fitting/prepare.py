@@ -82,7 +82,9 @@ def standardise(
     x: Array, y: Array, inputs: Inputs, weights: Array | None = None, names: list[str] | None = None
 ) -> tuple[Data, Scaling]:
     """Repeated points are averaged, because leaving one out while its twin stays in would prove nothing."""
-    shape, y, weights = y.shape[1:], y.reshape(len(y), -1), np.ones(len(x)) if weights is None else weights
+    shape = y.shape[1:]
+    y = y.reshape(len(y), -1)
+    weights = np.ones(len(x)) if weights is None else weights
     u, point = inputs.to_germs(x), _clusters(x)
     merged = np.bincount(point, weights)
     u, averages = (_averages(values, point, weights / merged[point]) for values in (u, y))

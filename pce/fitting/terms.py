@@ -26,7 +26,8 @@ def union(tables: Sequence[Table]) -> tuple[Table, list[Array]]:
 def neighbours(table: Table, caps: Array, steps: Sequence[int] = (1, 2)) -> Table:
     """The terms one step from these, in any input. A step of 2 crosses the gaps of even and odd functions."""
     count, d = table.shape
-    parents, unit = table[np.repeat(np.arange(count), d)], sparse.eye_array(d, dtype=np.int64, format="csr")
+    parents = table[np.repeat(np.arange(count), d)]
+    unit = sparse.eye_array(d, dtype=np.int64, format="csr")
     moves = unit[np.tile(np.arange(d), count)]
     return within(sparse.vstack([parents + step * moves for step in steps], format="csr"), caps)
 

@@ -54,4 +54,4 @@ def validated(method: Method, learnt: Any, data: Data, fit: Fit, solve: Solver |
     typical = max(np.median(losses), solve(learnt, data)[0].overall)
     residuals /= np.sqrt(np.clip(np.array(losses) / (2 * typical), 1, 100))[folds, None]
     # Leave-one-out flatters a fit. If it is the worse all the same, the folds were luckier than the whole.
-    return fit if fit.error(data) > replace(fit, residuals=residuals).error(data) else replace(fit, residuals=residuals)
+    return max(fit, replace(fit, residuals=residuals), key=lambda candidate: candidate.error(data))

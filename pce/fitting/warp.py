@@ -50,3 +50,26 @@ class Warp:
         inside = np.clip(g, *ends)
         log = np.log1p((rate * inside).clip(-1 + 1e-15)) / rate if rate else inside
         return log * exprel(self._k * log) + (g - inside) * np.exp(-np.where(g > inside, log_slopes[1], log_slopes[0]))
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A warp, followed by standardising."""
+
+    warp: Warp
+    mean: float
+    std: float
+
+    @classmethod
+    def of(cls, parameters: Array, span: tuple[float, float], y: Array) -> "Scale":
+        warp = Warp(float(np.clip(parameters[0], -3, 3)), parameters[1], *span)
+        warped = warp.forward(y)[0]
+        return cls(warp, warped.mean(), warped.std() or 1.0)
+
+    def forward(self, y: Array) -> tuple[Array, float]:
+        """The new values, and the log determinant of the change."""
+        warped, log_slopes = self.warp.forward(y)
+        return (warped - self.mean) / self.std, log_slopes.sum() - y.size * np.log(self.std)
+
+    def inverse(self, g: Array) -> Array:
+        return self.warp.inverse(self.mean + self.std * g)

@@ -39,26 +39,15 @@ class Command:
         timeout: float | None,
         folder: PathLike | None,
     ) -> None:
-        words = (
-            shlex.split(command.replace("\\", "\\\\") if os.name == "nt" else command)
-            if isinstance(command, str)
-            else list(map(str, command))
-        )
-        if not words:
-            raise ValueError("the command is empty")
-        if isinstance(command, str) and (
-            operators := {"|", ">", ">>", "<", "&&", "2>&1"} & set(command.split()) & set(words)
-        ):
-            raise ValueError(
-                f"the command runs without a shell, so {operators.pop()!r} has no meaning; put it in a script"
-            )
+        words = _words(command)
         if isinstance(files, str) or isinstance(outputs, str):
             raise TypeError("files and outputs must be lists")
         if output_file is not None and (Path(output_file).is_absolute() or ".." in Path(output_file).parts):
             raise ValueError(f"output_file must lie in the run's own folder, got {output_file!r}")
         self.template = "" if template is None else Path(template).read_bytes().decode(errors="surrogateescape")
         self.deck = None if template is None else re.sub(r"\.(tpl|tmpl|template)$", "", Path(template).name)
-        self.files, self.output_file = [Path(file).resolve(strict=True) for file in files], output_file
+        self.files = [Path(file).resolve(strict=True) for file in files]
+        self.output_file = output_file
         self.outputs = None if outputs is None else list(outputs)
         self.timeout = None if timeout is None else checks.positive("timeout", timeout)
         self.folder = None if folder is None else Path(folder).resolve()
@@ -147,6 +136,18 @@ class Command:
         for process, owner in list(_RUNNING.items()):
             if owner is self:
                 _kill(process)
+
+
+def _words(command: str | Sequence[Any]) -> list[str]:
+    if isinstance(command, str):
+        words = shlex.split(command.replace("\\", "\\\\") if os.name == "nt" else command)
+        for operator in {"|", ">", ">>", "<", "&&", "2>&1"} & set(command.split()) & set(words):
+            raise ValueError(f"the command runs without a shell, so {operator!r} has no meaning; put it in a script")
+    else:
+        words = list(map(str, command))
+    if not words:
+        raise ValueError("the command is empty")
+    return words
 
 
 def _kill(process: subprocess.Popen[bytes]) -> None:

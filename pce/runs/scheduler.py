@@ -56,7 +56,10 @@ def make_runs(
 ) -> dict[bytes, Array | str]:
     """For each key its output, or the message of its failure."""
     results: dict[bytes, Array | str] = {}
-    waiting, elsewhere, suspects, attempts = deque(tasks), list[bytes](), set[bytes](), Counter[bytes]()
+    waiting = deque(tasks)
+    elsewhere = list[bytes]()
+    suspects = set[bytes]()
+    attempts = Counter[bytes]()
     flying: dict[futures.Future[Any], bytes] = {}
 
     def land(future: futures.Future[Any]) -> None:

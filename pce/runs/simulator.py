@@ -50,7 +50,8 @@ class Simulator(Batched):
         retries: int = 0,
     ) -> None:
         self.inputs, self._function, self._executor = as_inputs(inputs), function, executor
-        self._workers, self._retries = checks.integer("workers", workers, 1, 1024), checks.integer("retries", retries)
+        self._workers = checks.integer("workers", workers, 1, 1024)
+        self._retries = checks.integer("retries", retries)
         if executor is not None and (workers > 1 or not hasattr(executor, "submit")):
             raise TypeError(f"give either workers=, or a concurrent.futures executor or Dask Client; got {executor!r}")
         _check_signature(function, self.inputs.names)

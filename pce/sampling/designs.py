@@ -110,7 +110,8 @@ def design(inputs: Any, n: int, *, method: str = "sobol", rng: Any = 0, **option
     array([0.  , 0.5 , 0.25, 0.75])
     """
     inputs, engine = as_inputs(inputs), ENGINES[checks.choice("method", method, ENGINES)]
-    n, seed = checks.integer("n", n, 1, MAX_COORDINATES // len(inputs)), int(np.random.default_rng(rng).integers(2**63))
+    n = checks.integer("n", n, 1, MAX_COORDINATES // len(inputs))
+    seed = int(np.random.default_rng(rng).integers(2**63))
     allowed = list(inspect.signature(engine).parameters)[3:]
     if unknown := set(options) - set(allowed):
         raise TypeError(

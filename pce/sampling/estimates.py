@@ -91,10 +91,8 @@ def estimate(
     outputs: list[list[list[Array]]] = [[[] for _ in parts] for _ in functions]  # by function, design and batch
     while True:
         x = np.vstack([part.points[start:] for part, start in zip(parts, done, strict=True)])
-        cuts, done = (
-            np.cumsum([len(part) - start for part, start in zip(parts, done, strict=True)]),
-            list(map(len, parts)),
-        )
+        cuts = np.cumsum([len(part) - start for part, start in zip(parts, done, strict=True)])
+        done = list(map(len, parts))
         for function, pieces in zip(functions, outputs, strict=True):
             for piece, values in zip(pieces, np.split(run(function, x, inputs), cuts[:-1]), strict=True):
                 piece.append(values)
@@ -135,10 +133,7 @@ def _summarise(
     if c is not None and c.shape != y.shape:
         raise ValueError(f"the control's outputs have shape {c.shape}, and the model's {y.shape}")
     if statistic == "cdf":
-        y, c = (
-            None if v is None else np.moveaxis(np.less_equal.outer(v, at), range(1, v.ndim), range(1 - v.ndim, 0)) * 1.0
-            for v in (y, c)
-        )
+        y, c = _indicators(y, at), None if c is None else _indicators(c, at)
     (n, *shape), first = y.shape, parts[0]
     y, weights = y.reshape(n, -1), np.concatenate([part.weights * len(part) / n for part in parts])
     spread: Grouping | Neighbours
@@ -160,7 +155,8 @@ def _summarise(
     if c is not None:
         seen, echo = measure(c.reshape(n, -1))
         slope = weights @ (influence * echo) / (weights @ echo**2).clip(1e-300)
-        value, influence = value - slope * (seen - np.broadcast_to(known, shape).ravel()), influence - slope * echo
+        value = value - slope * (seen - np.broadcast_to(known, shape).ravel())
+        influence = influence - slope * echo
     error = np.sqrt(spread.variance(influence, weights))
     # Where a few runs carry the variance, it is known no better than from that few.
     squares = (weights[:, None] * influence) ** 2
@@ -184,6 +180,11 @@ def _summarise(
     elif statistic in ("variance", "std"):
         low = low.clip(0)
     return Estimate(value.reshape(shape), error.reshape(shape), low.reshape(shape), high.reshape(shape), n)
+
+
+def _indicators(y: Array, at: Array) -> Array:
+    """(n, *at.shape, *shape): whether each output is at most each value. Their means are the CDF."""
+    return 1.0 * (np.expand_dims(y, tuple(range(1, 1 + at.ndim))) <= at.reshape(at.shape + (1,) * (y.ndim - 1)))
 
 
 def _largest_jump(values: Array) -> Array:

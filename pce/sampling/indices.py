@@ -64,7 +64,8 @@ def sobol_indices(
     """
     inputs = as_inputs(inputs)
     d, n = len(inputs), checks.integer("n", n, 4, MAX_COORDINATES // len(inputs) // 2)
-    everything, constants = frozenset(range(d)), frozenset(j for j, law in enumerate(inputs.laws) if not law.max_degree)
+    everything = frozenset(range(d))
+    constants = frozenset(j for j, law in enumerate(inputs.laws) if not law.max_degree)
     wanted = [frozenset(map(inputs.index, [group] if isinstance(group, str | int) else group)) for group in groups]
     a, b = np.split(ndtri(sequences.sobol(n, 2 * d, np.random.default_rng(rng)).clip(1e-17)), 2, axis=1)
     at_a = run(model, inputs.from_normal(a), inputs)

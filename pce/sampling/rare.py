@@ -58,10 +58,8 @@ def probability(
         raise TypeError(f'a surrogate guides method="cross-entropy" only, got {method!r}')
     if above is None and below is None:
         raise TypeError("give above=, below= or both")
-    low, high = (
-        -np.inf if above is None else checks.number("above", above),
-        np.inf if below is None else checks.number("below", below),
-    )
+    low = -np.inf if above is None else checks.number("above", above)
+    high = np.inf if below is None else checks.number("below", below)
     if low >= high:
         raise ValueError(f"no value is both above {above} and below {below}")
 
@@ -93,10 +91,8 @@ def probability(
 
 
 def _moved(d: int, shift: Any, scale: Any) -> Mixture:
-    shift, scale = (
-        checks.finite_array("shift", 0 if shift is None else shift),
-        checks.finite_array("scale", 1 if scale is None else scale),
-    )
+    shift = checks.finite_array("shift", 0 if shift is None else shift)
+    scale = checks.finite_array("scale", 1 if scale is None else scale)
     if {shift.shape, scale.shape} - {(), (d,)} or scale.min() <= 0:
         raise ValueError(f"shift and scale must each be one number or {d}, and scale positive; got {shift} and {scale}")
     return Mixture(np.ones(1), shift * np.ones((1, d)), scale * np.ones((1, d)))

@@ -33,7 +33,9 @@ def balanced(n: int, d: int, rng: Rng) -> Strata:
         slab = np.arange(len(box)) - (np.cumsum(slabs) - slabs)[box]
         first, last = (counts[box] * k // slabs[box] for k in (slab, slab + 1))
         low, size = low[box], size[box]
-        low[:, axis], size[:, axis], counts = first / counts[box], (last - first) / counts[box], last - first
+        low[:, axis] = first / counts[box]
+        size[:, axis] = (last - first) / counts[box]
+        counts = last - first
     return Strata(low, size, low + size * rng.random(low.shape))
 
 
@@ -59,10 +61,8 @@ def split(strata: Strata, rows: Array, axes: Array, shares: Any, rng: Rng) -> St
     start, length = low[rows, axes], size[rows, axes]
     upper = unit[rows, axes] >= start + shares * length
     for which, above in ((rows, upper), (count + each, ~upper)):
-        low[which, axes], size[which, axes] = (
-            start + above * shares * length,
-            np.where(above, 1 - shares, shares) * length,
-        )
+        low[which, axes] = start + above * shares * length
+        size[which, axes] = np.where(above, 1 - shares, shares) * length
     unit[count:] = low[count:] + size[count:] * rng.random(unit[count:].shape)
     return Strata(low, size, unit)
 
@@ -75,10 +75,8 @@ def halve(strata: Strata, k: int, rng: Rng) -> Strata:
         if len(rows) > k:
             rows = np.sort(rows[np.argpartition(-weights[rows] * (1 + 1e-9 * rng.random(len(rows))), k)[:k]])
         sides = strata.size[rows]
-        strata, k = (
-            split(strata, rows, (sides * (1 + 1e-9 * rng.random(sides.shape))).argmax(1), 0.5, rng),
-            k - len(rows),
-        )
+        strata = split(strata, rows, (sides * (1 + 1e-9 * rng.random(sides.shape))).argmax(1), 0.5, rng)
+        k = k - len(rows)
     return strata
 
 

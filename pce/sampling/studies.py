@@ -42,12 +42,10 @@ def convergence(
     sizes = np.unique([checks.integer("a size", size, 2) for size in sizes])
     if len(sizes) < 2:
         raise ValueError(f"a rate needs at least two different sizes, got {sizes}")
-    inputs, rng, repeats, rmse = (
-        as_inputs(inputs),
-        np.random.default_rng(rng),
-        checks.integer("repeats", repeats, 2),
-        [],
-    )
+    inputs = as_inputs(inputs)
+    rng = np.random.default_rng(rng)
+    repeats = checks.integer("repeats", repeats, 2)
+    rmse = []
     for n in sizes:
         values = []
         for _ in range(repeats):

@@ -41,10 +41,8 @@ def decode(data: bytes, encoding: str | None = None, expected: Sequence[str] = (
         if encoding:
             raise ValueError(f"it is not valid {encoding}: {error}") from None
         readings = [data.decode(page, "replace") for page in _CODE_PAGES]
-        text, guessed = (
-            max(readings, key=lambda t: sum(name.casefold() in t[:100_000].casefold() for name in expected)),
-            True,
-        )
+        text = max(readings, key=lambda t: sum(name.casefold() in t[:100_000].casefold() for name in expected))
+        guessed = True
     if "\0" in text:
         raise ValueError("it is not a text file")
     return re.sub(r"(?m)^```\w*$", "", re.sub(r"\r\n?", "\n", text).rstrip("\x1a")), guessed

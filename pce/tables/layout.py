@@ -48,61 +48,56 @@ def _width(row: Row) -> int:
 
 
 def _is_data(row: Row) -> bool:
-    """A lone 1 among words is the unit of a pure number."""
     found = [cell for cell in row.cells if is_number(cell)]
-    return (
-        not row.comment
-        and bool(found)
-        and (
-            set(found) != {"1"}
-            or len(found) > len(row.cells) / 2 + 0.5
-            or len(found) == sum(not is_missing(c) for c in row.cells)
-        )
+    # A few 1s among words are the units of pure numbers.
+    units = set(found) == {"1"} and 2 * len(found) <= len(row.cells) + 1
+    units = units and any(not is_number(cell) and not is_missing(cell) for cell in row.cells)
+    return bool(found) and not row.comment and not units
+
+
+def _names(row: Row, width: int) -> list[str]:
+    """The row, read as the header of `width` columns."""
+    names, words = row.cells, re.split(r"\s*[,;]\s*|\s+", " ".join(row.cells).strip())
+    if row.comment and len(words) == width and (len(names) != width or "," in names[0]):
+        names = words  # NumPy writes a header as it is given, whatever the delimiter
+    if len(names) > width:  # units that a space has parted from their names
+        names = [name for name in names if not re.fullmatch(r"\[.*\]|\(.*\)", name)]
+    return [name[1:] if name[:1] == "'" and name[1:2] in FORMULA else name for name in names]
+
+
+def _headers_by_name(rows: list[Row], width: int, expected: Sequence[str]) -> list[int]:
+    """The row that holds most of the expected names; a comment only if no other row does."""
+    headers = [_names(row, width) for row in rows]
+    hits = [sum(bool(matches(name, names)) for name in expected[:20]) for names in headers]
+    best = [k for k, count in enumerate(hits) if count == max(hits) > 0 and len(headers[k]) >= width - 1]
+    return [k for k in best if not rows[k].comment][:1] or best[-1:]
+
+
+def _headers_by_shape(rows: list[Row], width: int) -> list[int]:
+    """The rows above the data that give the most distinct names, and are not units."""
+    full = (
+        _is_data(row) and _width(row) >= width - 1 and sum(map(is_number, row.cells)) >= min(2, width) for row in rows
     )
+    above = rows[: next((k for k, is_full in enumerate(full) if is_full), 0)]
+    headers = {k: _names(row, width) for k, row in enumerate(above) if not _is_data(row)}
+    distinct = {k: len(set(names) - {""}) for k, names in headers.items() if len(names) >= width - 1}
+    best = [k for k, count in distinct.items() if count == max(distinct.values())]
+    best = [k for k in best if not all(map(_UNIT.fullmatch, headers[k]))] or best[:1]
+    return [k for k in best if not rows[k].comment] or [k for k in best if len(headers[k]) == width][-1:]
 
 
 def _header(rows: list[Row], width: int, expected: Sequence[str], line: int | None) -> tuple[int, list[str]]:
     """The header's position among the rows, and its names."""
-
-    def names(row: Row) -> list[str]:  # NumPy writes a header as it is given, whatever the delimiter
-        again = re.split(r"\s*[,;]\s*|\s+", " ".join(row.cells).strip())
-        found = (
-            again
-            if row.comment and len(again) == width and (len(row.cells) != width or "," in row.cells[0])
-            else row.cells
-        )
-        if len(found) > width:  # units that a space has parted from their names
-            found = [name for name in found if not re.fullmatch(r"\[.*\]|\(.*\)", name)]
-        return [name[1:] if name[:1] == "'" and name[1:2] in FORMULA else name for name in found]
-
-    top = rows[:200]
-    if line is not None:
-        fits = [k for k, row in enumerate(rows) if row.line == line]
+    if line is None:
+        found = _headers_by_name(rows[:200], width, expected) or _headers_by_shape(rows[:200], width)
     else:
-        hits = [sum(bool(matches(name, names(row))) for name in expected[:20]) for row in top]
-        fits = [k for k, count in enumerate(hits) if count == max(hits) > 0 and len(names(top[k])) >= width - 1]
-        fits = [k for k in fits if not top[k].comment][:1] or fits[-1:]
-    if not fits and line is None:
-        start = next(
-            (
-                k
-                for k, row in enumerate(top)
-                if _is_data(row) and _width(row) >= width - 1 and sum(map(is_number, row.cells)) >= min(2, width)
-            ),
-            0,
-        )
-        full = [k for k in range(start) if not _is_data(top[k]) and len(names(top[k])) >= width - 1]
-        named = {k: len(set(filter(None, names(top[k])))) for k in full}
-        fits = [k for k in full if named[k] == max(named.values())]
-        fits = [k for k in fits if not all(map(_UNIT.fullmatch, names(top[k])))] or fits[:1]
-        fits = [k for k in fits if not top[k].comment] or [k for k in fits if len(names(top[k])) == width][-1:]
-    if len(fits) > 1:
-        raise ValueError(
-            f"the header may be line {' or '.join(str(rows[k].line) for k in fits)}; say which with --header"
-        )
-    if not fits:
+        found = [k for k, row in enumerate(rows) if row.line == line]
+    if len(found) > 1:
+        lines = " or ".join(str(rows[k].line) for k in found)
+        raise ValueError(f"the header may be line {lines}; say which with --header")
+    if not found:
         raise ValueError(f"no header names the {width} columns; add one, or give its line with --header")
-    return fits[0], names(rows[fits[0]])
+    return found[0], _names(rows[found[0]], width)
 
 
 def _lay_out(
@@ -113,14 +108,16 @@ def _lay_out(
         raise ValueError("it has no rows of numbers" if rows else "it is empty")
     width = max(widths, key=lambda size: (widths[size], size))
     position, names = _header(rows, width, expected, line)
-    body, notes = [row for row in rows[position + 1 :] if not row.comment and row.cells != rows[position].cells], []
+    body = [row for row in rows[position + 1 :] if not row.comment and row.cells != rows[position].cells]
+    notes = []
     while body and not _is_data(body[0]):
         notes.append(f"line {body.pop(0).line} is taken as units, and not used")
     if not body:
         raise ValueError(f"it has no rows of numbers below the header on line {rows[position].line}")
 
-    for row in body:
-        if total := next(filter(_TOTAL.fullmatch, row.cells[:2]), None):
+    labels = Counter(cell for row in body for cell in row.cells[:2])
+    for row in body[-10:]:
+        if (total := next(filter(_TOTAL.fullmatch, row.cells[:2]), None)) and labels[total] == 1:
             raise ValueError(f"line {row.line} is labelled {total!r}, so it seems to sum up the runs; remove it")
     first = [row.cells[0] for row in body]
     counted = first in ([str(k + start) for k in range(len(first))] for start in (0, 1))
@@ -139,18 +136,22 @@ def _lay_out(
                 f"but the header on line {rows[position].line} has {len(names)} names{hint}"
             )
         row.cells.extend([""] * (len(names) - len(row.cells)))
+    columns = _named_columns(names, body)
+    return Table(path, [names[k] for k in columns], columns, body, delimiter, decimal, notes)
 
-    columns, leading = [], True
+
+def _named_columns(names: list[str], body: list[Row]) -> list[int]:
+    """The others must be empty, words, or an index on the left."""
+    columns: list[int] = []
     for k, name in enumerate(names):
         filled = [row for row in body if row.cells[k]]
         if name and not re.fullmatch(r"Unnamed: \d+", name):
             columns.append(k)
         elif numeric := [row for row in filled if is_number(row.cells[k])]:
             odd = [row for row in filled if not row.cells[k].isdigit()]
-            if not leading or odd:  # then it is not an index: it may be data, or label a row of totals
+            if columns or odd:  # then it is not an index: it may be data, or label a row of totals
                 row = (odd or numeric)[0]
                 raise ValueError(
                     f"column {k + 1} has no name, but holds {row.cells[k]!r} on line {row.line}; name or remove it"
                 )
-        leading = leading and not columns
-    return Table(path, [names[k] for k in columns], columns, body, delimiter, decimal, notes)
+    return columns
