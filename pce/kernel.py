@@ -79,7 +79,7 @@ def _compile(function: Callable[..., None]) -> Any:
 @_compile
 def evaluate(u: Array, steps: Array, sources: Array, nodes: Array, rows: Array, weights: Array, out: Array) -> None:
     """Fill `out` (n, m) by Horner's scheme on the prefix tree that `Basis` lays out: one multiply-add a term."""
-    # Rows of `work`: 1, the univariate polynomials, a buffer, and the partial sum at each depth of the tree.
+    # Rows of `work`: 1, the univariate polynomials, and a partial sum (or a buffer) at each depth of the tree.
     buffer = len(steps) + 1
     memory = np.zeros((buffer + nodes[:, 0].max() + 3) * WIDTH + 8)
     work = memory[(64 - memory.ctypes.data % 64) // 8 :]  # aligned to a cache line
@@ -96,15 +96,19 @@ def evaluate(u: Array, steps: Array, sources: Array, nodes: Array, rows: Array, 
             back = _multiply_add(_load(work, sources[k, 2]), _all(steps[k, 3]), zero)
             _store(work, k + 1, _multiply_add(factor, _load(work, sources[k, 1]), back))
         for output in range(len(weights)):
+            level, sums = 0, zero  # the sum so far over the siblings at a depth; shallower ones wait in `work`
             for node in range(len(nodes)):  # children come before their parent
-                parent = buffer + 1 + nodes[node, 0]
-                total = zero
-                if node and nodes[node - 1, 0] > nodes[node, 0]:
-                    total = _load(work, parent + 1)
-                    _store(work, parent + 1, zero)
+                depth, total = nodes[node, 0], zero
+                if depth < level:
+                    total, sums = sums, _load(work, buffer + depth)
+                elif depth > level:
+                    _store(work, buffer + level, sums)
+                    for skipped in range(level + 1, depth):
+                        _store(work, buffer + skipped, zero)
+                    sums = zero
                 for k in range(np.uint64(nodes[node, 2]), np.uint64(nodes[node, 3])):
                     total = _multiply_add(_all(weights[output, k]), _load(work, rows[k]), total)
-                _store(work, parent, _multiply_add(total, _load(work, nodes[node, 1]), _load(work, parent)))
+                level, sums = depth, _multiply_add(total, _load(work, nodes[node, 1]), sums)
+            _store(work, buffer, sums)
             for i in range(size):
-                out[start + i, output] = work[(buffer + 1) * WIDTH + i]
-            _store(work, buffer + 1, zero)
+                out[start + i, output] = work[buffer * WIDTH + i]

@@ -42,18 +42,20 @@ def append_digit(keys: Array, digits: Array, base: int) -> Array:
 def distinct(rows: Array) -> tuple[Array, Array]:
     """Where each distinct row of non-negative integers first stands, in sorted order, and each row's rank."""
     keys, base = np.zeros(len(rows), np.int64), int(rows.max(initial=0)) + 1
-    for column in rows.T:
-        keys = append_digit(keys, column, base)
-    bits = len(keys).bit_length()
-    if int(keys.max(initial=0)) < 2 ** (63 - bits):  # carrying the positions along is faster than argsort
-        tagged = np.sort(keys << bits | np.arange(len(keys)))
-        order, keys = tagged & (1 << bits) - 1, tagged >> bits
-    else:
-        order = np.argsort(keys, kind="stable")
-        keys = keys[order]
-    new, ranks = np.diff(keys, prepend=-1) > 0, np.empty(len(keys), np.int64)
-    ranks[order] = np.cumsum(new) - 1
-    return order[new], ranks
+    span, cheap = 1, 8 * len(rows)  # keys are below `span`; while that is small, a table ranks them faster than a sort
+    for k, column in enumerate(rows.T, 1):
+        keys, span = append_digit(keys, column, base), span * base
+        if span <= cheap and (span * base > cheap or k == rows.shape[1]):
+            present = np.zeros(span, bool)
+            present[keys] = True
+            ranks, used = np.empty(span, np.int64), np.flatnonzero(present)
+            ranks[used] = np.arange(len(used))
+            keys, span = ranks[keys], len(used)
+    if span > cheap:
+        keys = np.unique(keys, return_inverse=True)[1]
+    where = np.full(keys.max(initial=-1) + 1, len(rows))
+    np.minimum.at(where, keys, np.arange(len(rows)))
+    return where, keys
 
 
 def distinct_padded(axes: Array, entries: Array) -> tuple[Array, Array]:
