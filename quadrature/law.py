@@ -17,10 +17,7 @@ _FARTHEST_SCORE = 37.0
 
 
 class Law(Immutable, ABC):
-    """The law of one input, with SciPy's method names.
-
-    It has `pdf`, `cdf`, `sf`, `ppf`, `isf`, `support`, `mean` and `std`.
-    """
+    """The law of one input, with SciPy's method names."""
 
     discrete = False
 
