@@ -80,7 +80,11 @@ class Expansion(Immutable):
         return read_only(self._basis.table.toarray())
 
     def __call__(self, x: Any) -> Array:
-        """Values (n, *shape) at points (n, d)."""
+        """Values (n, *shape) at points (n, d).
+
+        Points are not checked against the laws. Outside them the polynomial extrapolates, and a
+        constant's column has no effect.
+        """
         u = self._germs(x)
         return self._basis.evaluate(u, self._columns).reshape(len(u), *self.shape)
 

@@ -153,7 +153,7 @@ class SobolIndices(Immutable):
 
     def __repr__(self) -> str:
         if self._shape:
-            return f"SobolIndices({checks.abridged(self.names)}; output shape {self._shape})"
+            return f"SobolIndices({checks.abridged(self.names)}; output shape {self._shape}; see .first and .total)"
         return table_text(*self._rows())
 
     def _repr_html_(self) -> str | None:

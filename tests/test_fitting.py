@@ -234,3 +234,10 @@ def test_greedy_prefers_a_simple_term_to_a_lucky_one(seed):
     inputs = pce.Inputs([N, N, laws.discrete([1, 2]), stats.beta(2, 1)])
     x = inputs.sample(25, rng=seed)
     assert len(pce.fit(x, x[:, :3] @ [2, 0.4, 1], inputs, method="greedy").coefficients) == 4
+
+
+def test_a_pure_interaction_is_found_among_many_runs_and_inputs():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, (12_000, 100))
+    e = pce.fit(x, x[:, 0] + x[:, 1] * x[:, 2] + 0.03 * rng.normal(size=len(x)), [U] * 100)
+    assert_allclose(e.sobol().interaction(1, 2), 0.25, atol=0.005)

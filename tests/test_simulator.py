@@ -171,14 +171,15 @@ def test_changed_code_warns(tmp_path):
 
 
 STUDY = """
-import os, time, numpy as np, pce
+import os, signal, time, numpy as np, pce
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it as ignored
 log = os.open("log", os.O_WRONLY | os.O_APPEND | os.O_CREAT)
 def simulate(a):
     os.write(log, b"%d\\n" % a)
     time.sleep(0.002)
     return a * a
-x = np.arange(500.0)[:, None]
-assert (pce.Simulator(simulate, {"a": pce.laws.uniform(0, 500)}, store="s.db")(x) == x[:, 0] ** 2).all()
+x = np.arange(1500.0)[:, None]
+assert (pce.Simulator(simulate, {"a": pce.laws.uniform(0, 1500)}, store="s.db")(x) == x[:, 0] ** 2).all()
 """
 
 
@@ -208,7 +209,7 @@ def test_twenty_kills_lose_and_repeat_no_stored_run(tmp_path):
 def test_two_processes_share_a_store_and_the_work(tmp_path):
     studies = [subprocess.Popen([sys.executable, "-c", STUDY], cwd=tmp_path) for _ in range(2)]
     assert [study.wait() for study in studies] == [0, 0]
-    assert sorted(map(int, (tmp_path / "log").read_text().split())) == list(range(500))
+    assert sorted(map(int, (tmp_path / "log").read_text().split())) == list(range(1500))
 
 
 def test_dask_cluster_survives_a_killed_worker(tmp_path):

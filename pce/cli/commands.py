@@ -54,13 +54,17 @@ def fit(args: Namespace) -> None:
     else:
         outputs = usable[-1:]
         note(f"taking the last column, {checks.abridged(map(repr, outputs))}, as the output; --outputs chooses others")
+    if not study:
+        note("--study gives the inputs' laws and correlation")
     inputs = inputs if study else {name: name for name in usable if name not in outputs}
     if not outputs or not inputs or set(outputs) & set(inputs.values()):
         raise ValueError(
             f"{table.path}: it needs separate columns for inputs and outputs; it has {checks.abridged(table.names)}"
         )
     if ignored := [name for name in table.names if name not in outputs and name not in inputs.values()]:
-        note(f"not using the columns {checks.abridged(map(repr, ignored))}")
+        text = f"the columns {checks.abridged(map(repr, ignored))} are not used; an input must hold numbers"
+        args.cautions.append(text)
+        note(text)
 
     values = table.values([*inputs.values(), *outputs], required=list(inputs.values()))
     x, y = dict(zip(inputs, values.T, strict=False)), values[:, len(inputs) :]
@@ -130,7 +134,7 @@ def predict(args: Namespace) -> None:
     low, high = np.transpose([law.support() for law in e.inputs.laws])
     for j in np.flatnonzero((outside := np.abs(x - x.clip(low, high)) > 1e-9 * np.abs(x)).any(0)):
         line = table.rows[outside[:, j].argmax()].line
-        note(f"warning: {e.inputs.names[j]!r} is outside its law on line {line}, so the surrogate extrapolates")
+        note(f"warning: {e.inputs.names[j]!r} is outside its law on line {line}, where the surrogate does not hold")
     y = e(x).reshape(len(x), -1)
     names = e.outputs or (["y"] if y.shape[1] == 1 else [f"y{k + 1}" for k in range(y.shape[1])])
     _write_table(args, names, y) if args.json else _write_table(args, [*e.inputs.names, *names], np.c_[x, y])

@@ -4,6 +4,7 @@ Each round screens the candidates against the residual, adds the best of a short
 drops the terms that have become useless. Rounds add ever more terms, so that large fits stay cheap.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.special import gammaln
 from quadrature.checks import Array
 from sparsegrid.rows import Table
 
+from ..basis import Basis
 from . import least_squares, terms
 from .data import MAX_DEGREE, Data, Fit
 
@@ -39,8 +41,12 @@ class Greedy:
         most = min(int(0.7 * n), least_squares.affordable_terms(n), self.most_terms)
         # A high degree of an unbounded input lives mostly beyond the runs, so it must be reached step by step.
         caps = np.minimum(data.caps, [6 if np.isinf(law.support()).any() else MAX_DEGREE for law in data.inputs.germs])
-        seeds = terms.within(terms.lowest(caps, min(_SEEDS, 4_000_000 // n)), caps, self.degree)
-        seed_matrix, matrix = data.matrix(seeds), data.matrix(table)
+        pairs = math.comb(len(caps) + 2, 2)
+        count = max(_SEEDS, pairs if pairs < 50_000 else 0) if table.shape[0] == 1 else 4_000_000 // n
+        seeds = terms.within(terms.lowest(caps, count), caps, self.degree)
+        seed_matrix = Basis(data.inputs, seeds).matrix(data.u[: 30_000_000 // seeds.shape[0]])  # some runs suffice
+        seed_matrix *= data.roots[: len(seed_matrix)]
+        matrix = data.matrix(table)
         gram, history = matrix.T @ matrix, []
         for _ in range(100):
             factor, failed = lapack.dpotrf(gram, lower=True)
@@ -83,10 +89,16 @@ class Greedy:
         """The chosen terms, then the seeds and the largest ones' neighbours; and how well each fits the residual."""
         leaders = table[np.argsort(-energy)[: max(10, _NEIGHBOURS // (2 * len(data.caps)))]]
         near = terms.within(terms.neighbours(leaders, data.caps, (1, 2, -1)), data.caps, self.degree)
-        pool, (_, seed_rows, _) = terms.union([table, seeds, near])
+        pool, (_, seed_rows, near_rows) = terms.union([table, seeds, near])
         scores = np.zeros(pool.shape[0])
-        scores[seed_rows] = _screen(seed_matrix, residual)
-        rest = np.setdiff1d(np.arange(len(energy), len(scores)), seed_rows)
+        scores[seed_rows] = _screen(seed_matrix, residual[: len(seed_matrix)])
+        # Seeds that saw only some runs leave the verdict to all of them, for the best of those and the neighbours.
+        settled = (
+            seed_rows
+            if len(seed_matrix) == len(data)
+            else np.setdiff1d(seed_rows, [*near_rows, *np.argsort(-scores)[:500]])
+        )
+        rest = np.setdiff1d(np.arange(len(energy), len(scores)), settled)
         for rows in np.array_split(rest, 1 + len(rest) * len(data) // 10_000_000) if len(rest) else []:
             scores[rows] = _screen(data.matrix(pool[rows]), residual)
         return pool, scores

@@ -106,7 +106,11 @@ def _clusters(x: Array) -> Array:
     points, point = np.unique(x, axis=0, return_inverse=True)
     low, high = np.quantile(points, [0.05, 0.95], axis=0)
     unit = (points - low) / np.where(high > low, high - low, np.ptp(points, axis=0) + 1e-300)
-    pairs = KDTree(unit).query_pairs(1e-4 * len(points) ** (-1 / x.shape[1]), p=np.inf, output_type="ndarray")
+    reach = 1e-4 * len(points) ** (-1 / x.shape[1])
+    # A tree is slow in many dimensions, so it searches three averages of the columns, which near points share.
+    averages = unit @ np.random.default_rng(0).dirichlet(np.ones(x.shape[1]), 3).T
+    pairs = KDTree(averages).query_pairs(reach, p=np.inf, output_type="ndarray")
+    pairs = pairs[np.abs(unit[pairs[:, 0]] - unit[pairs[:, 1]]).max(1) <= reach]
     links = csr_array((np.ones(len(pairs)), pairs.T), shape=(len(points),) * 2)
     return connected_components(links, directed=False)[1][point.ravel()]
 
@@ -127,7 +131,7 @@ def _marginals(x: Array, weights: Array, names: list[str] | None) -> Inputs:
     distinct = (np.unique(column, return_inverse=True) for column in x.T)
     marginals = [laws.discrete(values, np.bincount(value, weights) / weights.sum()) for values, value in distinct]
     inputs = Inputs(marginals if names is None else dict(zip(names, marginals, strict=True)))
-    warn("no inputs were given, so moments and indices refer to the data's empirical marginals, taken as independent")
+    warn("no input laws were given, so results refer to the data's empirical marginals, taken as independent")
     return inputs
 
 
@@ -146,7 +150,7 @@ def _check_independent(x: Array, inputs: Inputs) -> None:
         first, second = (inputs.names[varying[k]] for k in np.unravel_index(strength.argmax(), strength.shape))
         warn(
             f"the columns {first!r} and {second!r} are clearly dependent (rank correlation {strength.max():.2f}), "
-            "which the inputs are not: give them a correlation=, or add runs that fill the gaps"
+            "but the results take the inputs as independent; state their correlation, or add runs that fill the gaps"
         )
 
 

@@ -1,6 +1,7 @@
 """A table of named columns, and its CSV form."""
 
 import csv
+import difflib
 import io
 import re
 import unicodedata
@@ -27,10 +28,13 @@ def _key(name: str) -> str:
 
 def matches(name: str, names: Sequence[str]) -> list[int]:
     """The columns called `name`: exactly, else but for case and spaces, else but for a unit in brackets."""
-    for form in (str, _key, lambda text: _key(re.sub(r"\s*(\[.*\]|\(.*\))$", "", text))):
-        if found := [
-            k for k, other in enumerate(names) if other and form(other) == (name if form is str else _key(name))
-        ]:
+
+    def bare(text: str) -> str:
+        return _key(re.sub(r"\s*(\[.*\]|\(.*\))$", "", text))
+
+    # Only one side may drop its unit: T [K] is not T [C].
+    for form, wanted in ((str, name), (_key, _key(name)), (bare, _key(name)), (_key, bare(name))):
+        if found := [k for k, other in enumerate(names) if other and form(other) == wanted]:
             return found
     return []
 
@@ -56,10 +60,12 @@ class Table:
         return self.names[found[0]] if found else None
 
     def require(self, name: str) -> str:
-        try:
-            return self.find(name) or checks.choice("column", name, self.names)
-        except ValueError as error:
-            raise ValueError(f"{self.path}: {str(error).removeprefix(f'{self.path}: ')}") from None
+        if found := self.find(name):
+            return found
+        hint = "".join(f" (did you mean {near!r}?)" for near in difflib.get_close_matches(name, self.names, 1, 0.5))
+        raise ValueError(
+            f"{self.path} has no column {name!r}{hint}; it has {checks.abridged(map(repr, self.names), 30)}"
+        )
 
     def text(self, name: str) -> list[str]:
         column = self.columns[self.names.index(self.require(name))]
