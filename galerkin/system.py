@@ -63,7 +63,8 @@ class System(Immutable):
     def __init__(self, equations: Any, inputs: Inputs, initial: Any, degree: int, time: Any, start: float) -> None:
         self._arguments = equations, inputs, initial, degree, time, start
         self._ode = system = ode.read(equations, inputs, initial, time, start)
-        self.inputs, self.states, self._start = inputs, tuple(system.names), start
+        self.inputs, self.states = inputs, tuple(system.names)
+        self._degree, self._start = degree, start
         used = set().union(*(item.free_symbols for item in system.slopes + system.initial))
         caps = [law.max_degree if germ in used else 0 for law, germ in zip(inputs.germs, system.germs, strict=True)]
         indices = truncation(len(inputs), degree, caps=caps)
@@ -80,9 +81,8 @@ class System(Immutable):
             part.value(start, np.zeros((len(self.states), count))) for part in self._assembler.parts(system.initial)
         )
         rest = [item for part in self._parts if isinstance(part, Quadrature) for item in part.expressions.values()]
-        names = {dummy: sympy.Symbol(dummy.name) for dummy in system.states + system.germs} | {
-            system.time: system.shown_time
-        }
+        names = {real: sympy.Symbol(real.name) for real in system.states + system.germs}
+        names[system.time] = system.shown_time
         self.quadrature_terms = tuple(term.xreplace(names) for item in rest for term in sympy.Add.make_args(item))
         self.linear = not rest and all(part.states.shape[1] < 2 for part in self._parts if isinstance(part, Product))
 
@@ -161,13 +161,9 @@ class System(Immutable):
         values = integration.solve(*arguments, ode.switching_times(self._ode), rtol=rtol, atol=floor, max_step=max_step)
         states = values.reshape(len(rising), -1, count).transpose(1, 2, 0)
         errors = self._errors(states, rising)
+        asked = position.reshape(times.shape)
         results = {
-            name: Expansion(
-                self.inputs,
-                self._basis,
-                state[:, position.reshape(times.shape)],
-                error=error[position.reshape(times.shape)],
-            )
+            name: Expansion(self.inputs, self._basis, state[:, asked], error=error[asked])
             for name, state, error in zip(self.states, states, errors, strict=True)
         }
         return Solution(times, results)
@@ -186,7 +182,7 @@ class System(Immutable):
     def _errors(self, states: Array, times: Array) -> Array:
         """Extrapolate the variance by degree, and warn if much of it is in the top degrees."""
         total, caps = self.multi_indices.sum(1), [law.max_degree for law in self.inputs.germs]
-        degree, germs = self._arguments[3], self._ode.germs
+        degree, germs = self._degree, self._ode.germs
         complete = total.max() < degree or total.max() >= sum(caps)
         if complete or self._is_polynomial(degree):
             return np.zeros(states[:, 0].shape)

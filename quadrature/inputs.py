@@ -114,6 +114,10 @@ class Inputs(Immutable):
             np.eye(0) if self.copula is None else np.linalg.cholesky(self.copula[self.correlated][:, self.correlated])
         )
 
+    @cached_property
+    def _unmixing(self) -> Array:
+        return np.linalg.inv(self._mixing)
+
     def _mix(self, columns: Array, matrix: Array) -> Array:
         if self.correlated:
             columns = columns.copy()
@@ -143,7 +147,7 @@ class Inputs(Immutable):
             outside = (x[:, j] < low) | (x[:, j] > high) | ~np.isfinite(u[:, j])
             if outside.any():
                 raise ValueError(f"input {self.names[j]!r} = {x[outside, j][0]} is impossible under {self.laws[j]!r}")
-        return self._mix(u, np.linalg.inv(self._mixing))
+        return self._mix(u, self._unmixing)
 
     def from_germs(self, u: Array) -> Array:
         """The points (n, d) of germs (n, d)."""
@@ -156,7 +160,7 @@ class Inputs(Immutable):
 
     def _chain_rule(self, x: Array, u: Array, slopes: Array) -> Array:
         """Turn derivatives (n, d, m) with respect to the germs `u` into ones with respect to `x`."""
-        slopes[:, self.correlated] = np.linalg.inv(self._mixing).T @ slopes[:, self.correlated]
+        slopes[:, self.correlated] = self._unmixing.T @ slopes[:, self.correlated]
         scores = self._mix(u, self._mixing)
         for j in self._mapped:
             slopes[:, j] *= (self.laws[j].pdf(x[:, j]) / STANDARD_NORMAL.pdf(scores[:, j]))[:, None]

@@ -33,18 +33,21 @@ class Runs:
 
     def fresh(self, u: Array) -> Array:
         """The rows of `u` at which the model has not run, each point once."""
-        first = {
-            key: row
-            for row, key in reversed(list(enumerate(self.keys(u)[1])))
-            if key not in self.known and key not in self.failed
-        }
-        return np.array(sorted(first.values()), int)
+        return self._fresh(self.keys(u)[1])
 
-    def make(self, u: Array) -> None:
-        """Run the new points among germs `u`, in one call of the model."""
-        (x, keys), new = self.keys(u), self.fresh(u)
+    def _fresh(self, keys: list[bytes]) -> Array:
+        first: dict[bytes, int] = {}
+        for row, key in enumerate(keys):
+            if key not in self.known and key not in self.failed:
+                first.setdefault(key, row)
+        return np.array(list(first.values()), int)
+
+    def make(self, u: Array) -> list[bytes]:
+        """Run the new points among germs `u`, in one call of the model. Returns the keys of all of them."""
+        x, keys = self.keys(u)
+        new = self._fresh(keys)
         if not len(new):
-            return
+            return keys
         try:
             values = run(self.model, x[new], self.inputs)
         except ModelError as error:
@@ -59,10 +62,10 @@ class Runs:
             else:
                 self.known[keys[row]] = value
         self.bar.update(len(new))
+        return keys
 
     def at(self, u: Array) -> Array:
-        self.make(u)
-        return np.array([self.known[key] for key in self.keys(u)[1]])
+        return np.array([self.known[key] for key in self.make(u)])
 
     def table(self) -> tuple[Array, Array]:
         return np.array([np.frombuffer(key) for key in self.known]), np.array(list(self.known.values()))

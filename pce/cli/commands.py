@@ -108,7 +108,7 @@ def run(args: Namespace) -> None:
         e = approximate(model, study.inputs, rng=study.run.get("seed", 0), **options)
     x, y = map(np.array, zip(*model.runs, strict=True))
     y = y.reshape(len(x), -1)
-    names = study.model.get("outputs") or (["y"] if y.shape[1] == 1 else [f"y{k + 1}" for k in range(y.shape[1])])
+    names = study.model.get("outputs") or _default_names(y.shape[1])
     if len(names) != y.shape[1]:
         raise ValueError(f"{args.study}: [model] names {len(names)} outputs, but the model gives {y.shape[1]}")
     _present(args, e, names, (x, y))
@@ -136,8 +136,12 @@ def predict(args: Namespace) -> None:
         line = table.rows[outside[:, j].argmax()].line
         note(f"warning: {e.inputs.names[j]!r} is outside its law on line {line}, where the surrogate does not hold")
     y = e(x).reshape(len(x), -1)
-    names = e.outputs or (["y"] if y.shape[1] == 1 else [f"y{k + 1}" for k in range(y.shape[1])])
+    names = e.outputs or _default_names(y.shape[1])
     _write_table(args, names, y) if args.json else _write_table(args, [*e.inputs.names, *names], np.c_[x, y])
+
+
+def _default_names(count: int) -> list[str]:
+    return ["y"] if count == 1 else [f"y{k + 1}" for k in range(count)]
 
 
 def _table(path: Path, expected: Sequence[str], args: Namespace) -> Table:

@@ -38,7 +38,7 @@ def source(basis: Basis, coefficients: Array, language: str) -> str:
             kind[j] = 2
             panels += _score_panels(law)
         first_panel.append(len(panels))
-    unmix = np.linalg.inv(inputs._mixing)
+    unmix = inputs._unmixing
     steps = [(shift, scale, *step) for _, shift, scale, recurrence in basis._recurrences for step in recurrence]
     tables = {
         "kind": kind, "shift": shift, "scale": scale, "log_std": log_std, "first_panel": first_panel,

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from quadrature import Law
 from quadrature.checks import Array
 from quadrature.named import Named
@@ -19,7 +17,7 @@ def to_sympy(basis: Basis, coefficients: Array) -> Any:
     for j in inputs._mapped:
         germs[j] = _normal_score(inputs.laws[j], germs[j], sympy)
     scores = [germs[j] for j in inputs.correlated]
-    for j, row in zip(inputs.correlated, np.linalg.inv(inputs._mixing).tolist(), strict=True):
+    for j, row in zip(inputs.correlated, inputs._unmixing.tolist(), strict=True):
         germs[j] = sum(sympy.Float(weight, 17) * score for weight, score in zip(row, scores, strict=True) if weight)
 
     factors = {}

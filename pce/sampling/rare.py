@@ -123,7 +123,7 @@ def _log_density(inputs: Inputs, x: Array) -> Array:
         log = np.sum([np.log(law.pdf(column)) for law, column in zip(inputs.laws, x.T, strict=True)], axis=0)
         if inputs.correlated:
             scores = np.column_stack([inputs.laws[j].to_normal(x[:, j]) for j in inputs.correlated])
-            white = scores @ np.linalg.inv(inputs._mixing).T
+            white = scores @ inputs._unmixing.T
             log += (scores**2 - white**2).sum(1) / 2 - np.log(inputs._mixing.diagonal()).sum()
     return np.where(np.isnan(log), -np.inf, log)
 
